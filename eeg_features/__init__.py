@@ -1,0 +1,1 @@
+"""EEG measures of anaesthetic effect."""

@@ -1,0 +1,1 @@
+"""The `pkpd` command: one thin file per subcommand."""

@@ -1,0 +1,1 @@
+"""What is concluded from fits: statistics, cohorts, the paper and the lesson."""
