@@ -1,0 +1,79 @@
+"""Which stretches of a recording can be trusted, and whether its amplitude is that of EEG in microvolts."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from eeg_features.checks import Floats
+
+OK = "ok"
+MAX_AMPLITUDE = 300.0  # µV
+PLAUSIBLE_SD = (0.2, 200.0)  # µV; from deep suppression to a child's slow waves
+
+_FLAT_SECONDS = 2.0
+_FLAT_SHARE = 1e-4  # of the amplitude limit: far below any amplifier's own noise
+_CLIPPED_SHARE = 0.02
+_COARSE_STEPS = 16
+
+
+def assess(epochs: Floats, rate: float, max_amplitude: float) -> NDArray[np.str_]:
+    """Name each unfiltered epoch "ok", or else the first that applies of these.
+
+    missing: a sample is NaN or infinite.
+    flat: the value stays the same for 2 s. Suppressed EEG is small but still moves, and so is "ok".
+    clipped: 2 % of the samples pile up at the top or the bottom of the epoch's range.
+    high-amplitude: a sample lies more than `max_amplitude` from the epoch's straight-line trend.
+    """
+    missing = ~np.isfinite(epochs).all(-1)
+    epochs = np.where(missing[:, None], 0.0, epochs)
+    span = np.ptp(epochs, axis=-1)
+    moves = np.abs(np.diff(epochs))
+    flat = _stands_still(moves, round(_FLAT_SECONDS * rate) - 1) | (
+        span < _FLAT_SHARE * min(max_amplitude, MAX_AMPLITUDE)
+    )
+    # A small signal that is coarsely quantised also sits at its extremes, without being clipped.
+    step = moves.min(-1, where=moves > 0, initial=np.inf)
+    wide = (span >= _COARSE_STEPS * step) | (span > max_amplitude / 3)
+    margin = np.maximum(span / 20, np.minimum(1.5 * step, span / 2))
+    clipped = wide & (_piles_up(epochs, moves, margin) | _piles_up(-epochs, moves, margin))
+    large = np.abs(detrend(epochs)).max(-1) > max_amplitude
+    return np.select([missing, flat, clipped, large], ["missing", "flat", "clipped", "high-amplitude"], OK)
+
+
+def typical_amplitude(signal: Floats, rate: float) -> float:
+    """The median SD about the trend of 2 s stretches spread over the recording; NaN if none varies."""
+    stretches = sample_stretches(signal, max(4, round(2 * rate)))
+    return float(np.median(detrend(stretches).std(-1))) if len(stretches) else np.nan
+
+
+def sample_stretches(signal: Floats, length: int, most: int = 2000) -> Floats:
+    """Up to `most` evenly spread stretches of `length` samples, leaving out the missing and the constant."""
+    length = min(length, len(signal))
+    stretches = sliding_window_view(signal, length)[::length]
+    with np.errstate(invalid="ignore"):
+        span = np.ptp(stretches, axis=-1)
+    (usable,) = np.nonzero(np.isfinite(span) & (span > 0))
+    return stretches[usable[:: len(usable) // most + 1]]
+
+
+def detrend(epochs: Floats) -> Floats:
+    """Each epoch minus its least-squares straight line. Unlike SciPy's, it lets NaN through."""
+    ramp = np.arange(epochs.shape[-1]) - (epochs.shape[-1] - 1) / 2
+    centred = epochs - epochs.mean(-1, keepdims=True)
+    return centred - np.einsum("...i,i", centred, ramp / (ramp @ ramp))[..., None] * ramp
+
+
+def _stands_still(moves: Floats, length: int) -> NDArray[np.bool_]:
+    length = max(1, min(length, moves.shape[-1]))
+    changes = np.pad(np.cumsum(moves > 0, axis=-1, dtype=np.int32), ((0, 0), (1, 0)))
+    return (changes[:, length:] == changes[:, :-length]).any(-1)
+
+
+def _piles_up(epochs: Floats, moves: Floats, margin: Floats) -> NDArray[np.bool_]:
+    """Whether more samples rest at the maximum than lie just below it, which no rounded crest does."""
+    top = epochs.max(-1, keepdims=True)
+    at_top = epochs == top
+    count = at_top.sum(-1)
+    just_below = (epochs >= top - margin[:, None]).sum(-1) - count
+    rests = (at_top[:, 1:] & (moves == 0)).sum(-1)
+    return (count >= _CLIPPED_SHARE * epochs.shape[-1]) & (count > just_below) & (rests >= 3)

@@ -1,0 +1,271 @@
+"""The exact kernel under approximate and sample entropy.
+
+Once an epoch is sorted, the samples within a tolerance of any one sample are a run of the sorted order.
+Their positions, as a bit set, are then the XOR of two prefix sets. Templates of k + 1 samples match at
+i and j when the samples at i and j do and templates of k samples match at i + 1 and j + 1: a shift and an
+AND. Matches are counted by counting bits. Longer epochs go through in blocks of 1,024 positions, so
+memory is linear in the length.
+
+A bit set is a generic LLVM vector, which LLVM lowers to whatever the processor has: AVX-512, AVX2, NEON
+or plain words. Its operations stay in this file so that a change to them renews Numba's cache.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import NDArray
+
+from eeg_features.checks import Floats
+from eeg_features.compiled import kernel
+
+# Position p of a block is bit p // WORDS of word p % WORDS, so a shift by one is nearly a rotation of words.
+WORDS = 16
+BLOCK = 64 * WORDS
+_WORD = ir.IntType(64)
+_VECTOR = ir.VectorType(_WORD, WORDS)
+
+Indices = NDArray[np.uint32]
+Words = NDArray[np.uint64]
+
+
+class _BitSetType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="BitSet")
+
+
+_BIT_SET = _BitSetType()
+
+
+@register_model(_BitSetType)
+class _BitSetModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    words = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(words, _VECTOR.as_pointer()), [row])
+
+
+def _call_llvm(builder: Any, name: str, returns: Any, vector: Any) -> Any:
+    signature = ir.FunctionType(returns, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WORDS}i64")
+    return builder.call(function, [vector])
+
+
+@intrinsic
+def _load(_typing: Any, table: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_address(context, builder, signature, arguments), align=8)
+
+    return _BIT_SET(table, row), emit
+
+
+@intrinsic
+def _store(_typing: Any, table: Any, row: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _row_address(context, builder, signature, arguments), align=8)
+
+    return types.void(table, row, bits), emit
+
+
+@intrinsic
+def _xor(_typing: Any, left: Any, right: Any) -> Any:
+    return _BIT_SET(left, right), lambda _context, builder, _signature, arguments: builder.xor(*arguments)
+
+
+@intrinsic
+def _and(_typing: Any, left: Any, right: Any) -> Any:
+    return _BIT_SET(left, right), lambda _context, builder, _signature, arguments: builder.and_(*arguments)
+
+
+@intrinsic
+def _flip(_typing: Any, bits: Any, position: Any) -> Any:
+    """`bits` with `position` flipped; a position outside the block changes nothing."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        def in_every_word(value: Any) -> Any:
+            first = builder.insert_element(_VECTOR(None), value, _WORD(0))
+            return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WORDS)(None))
+
+        bits, position = arguments
+        inside = builder.zext(builder.icmp_unsigned("<", position, _WORD(BLOCK)), _WORD)
+        bit = builder.shl(inside, builder.urem(builder.udiv(position, _WORD(WORDS)), _WORD(64)))
+        word = in_every_word(builder.urem(position, _WORD(WORDS)))
+        chosen = builder.icmp_unsigned("==", word, _VECTOR(list(range(WORDS))))
+        return builder.xor(bits, builder.select(chosen, in_every_word(bit), _VECTOR(None)))
+
+    return _BIT_SET(bits, types.int64), emit
+
+
+@intrinsic
+def _shift(_typing: Any, bits: Any) -> Any:
+    """The set of p for which p + 1 is in `bits`."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        rotation = ir.VectorType(ir.IntType(32), WORDS)([*range(1, WORDS), 0])
+        rotated = builder.shuffle_vector(arguments[0], arguments[0], rotation)
+        return builder.lshr(rotated, _VECTOR([0] * (WORDS - 1) + [1]))
+
+    return _BIT_SET(bits), emit
+
+
+@intrinsic
+def _count_both(_typing: Any, upper: Any, lower: Any) -> Any:
+    """The sizes of two sets, in the upper and lower half of one word: summing across words costs most."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        upper, lower = (_call_llvm(builder, "ctpop", _VECTOR, bits) for bits in arguments)
+        packed = builder.or_(builder.shl(upper, _VECTOR([32] * WORDS)), lower)
+        return _call_llvm(builder, "vector.reduce.add", _WORD, packed)
+
+    return types.int64(upper, lower), emit
+
+
+@kernel
+def _find_runs(ordered: Floats, order: Any, tolerance: float, work: Indices, runs: Indices) -> None:
+    """For each sample, the first rank within `tolerance` of it and the rank after the last."""
+    n = len(order)
+    ends, starts = work[0], work[1]
+    for rank in range(n + 1):
+        starts[rank] = 0
+    # A merge without branches, which noise would make unpredictable. Distances are taken as a plain
+    # loop takes them, so those of exactly the tolerance are decided alike.
+    rank, end, one = np.uint64(0), np.uint64(0), np.uint64(1)
+    while rank < np.uint64(n):
+        within = np.uint64(ordered[end] - ordered[rank] <= tolerance)
+        ends[rank] = end
+        end += within
+        rank += one - within
+    # Closeness is mutual, so a run starts after the last sample whose own run ends before it.
+    for below in range(n):
+        starts[ends[below]] = below + 1
+    start = np.uint32(0)
+    for place in range(n):
+        start = max(start, starts[place])
+        sample = np.uint64(order[place])
+        runs[sample, 0] = start
+        runs[sample, 1] = ends[place]
+
+
+@kernel
+def _count_block(
+    prefixes: Words, runs: Indices, lengths: Any, masks: Words, matches: Words, counts: Any
+) -> None:
+    """Add each template's matches within one block to `counts`, for each of the ascending `lengths`."""
+    for word in range(len(matches)):
+        matches[word] = 0
+    for i in range(len(runs) - 1, -1, -1):
+        close = _xor(_load(prefixes, runs[i, 0]), _load(prefixes, runs[i, 1]))
+        longer = shorter = close
+        length = 0
+        for which in range(len(lengths)):
+            while length < lengths[which]:
+                shorter = longer
+                longer = _and(close, _shift(_load(matches, length)))
+                _store(matches, length, shorter)
+                length += 1
+            counts[which, i] += _count_both(
+                _and(shorter, _load(masks, which)), _and(longer, _load(masks, len(lengths)))
+            )
+
+
+@kernel
+def _summarise(
+    epochs: Floats,
+    orders: Any,
+    tolerances: Floats,
+    lengths: Any,
+    spare: int,
+    logs: Floats,
+    space: Any,
+    out: Floats,
+) -> None:
+    ordered, work, runs, prefixes, matches, masks, counts = space
+    n = epochs.shape[1]
+    stride = BLOCK - lengths[-1]  # a template must lie whole within its block
+    for epoch in range(len(epochs)):
+        order = orders[epoch]
+        for rank in range(n):
+            ordered[rank] = epochs[epoch, np.uint64(order[rank])]
+        for level in range(tolerances.shape[1]):
+            if not np.isfinite(tolerances[epoch, level]):
+                continue
+            _find_runs(ordered, order, tolerances[epoch, level], work, runs)
+            for which in range(len(lengths)):
+                for i in range(n):
+                    counts[which, i] = 0
+            for block in range(len(masks)):
+                if level == 0 or len(masks) > 1:
+                    prefix = _load(prefixes, 0)
+                    for rank in range(n):
+                        prefix = _flip(prefix, order[rank] - block * stride)
+                        _store(prefixes, rank + 1, prefix)
+                _count_block(prefixes, runs, lengths, masks[block], matches, counts)
+            for which in range(len(lengths)):
+                templates = n - lengths[which]
+                log_shorter, log_longer = logs[templates + spare], logs[templates]
+                phi_shorter, phi_longer, pairs_shorter, pairs_longer = 0.0, 0.0, 0, 0
+                for i in range(templates):
+                    shorter, longer = counts[which, i] >> 32, counts[which, i] & 0xFFFFFFFF
+                    phi_shorter += logs[np.uint64(shorter)] - log_shorter
+                    phi_longer += logs[np.uint64(longer)] - log_longer
+                    pairs_shorter += shorter - 1
+                    pairs_longer += longer - 1
+                if spare:
+                    phi_shorter += logs[counts[which, templates] >> 32] - log_shorter
+                out[epoch, which, level, 0] = phi_shorter / (templates + spare) - phi_longer / templates
+                out[epoch, which, level, 1] = pairs_shorter
+                out[epoch, which, level, 2] = pairs_longer
+
+
+def _aligned_sets(count: int) -> Words:
+    """Room for `count` bit sets, none of which straddles a cache line needlessly."""
+    words = np.zeros((count + 1) * WORDS, np.uint64)
+    skip = -words.ctypes.data % 64 // 8
+    return words[skip : skip + count * WORDS]
+
+
+def _masks(n: int, lengths: NDArray[np.int64], spare: int) -> Words:
+    """Per block, the starts that it counts: for templates of each length, then for any that are one longer."""
+    stride = BLOCK - lengths[-1]
+    blocks = 1 if n <= BLOCK else -(-(n - BLOCK) // stride) + 1
+    owned = np.full((blocks, 1), stride)
+    owned[-1] = BLOCK  # no later block takes over from the last
+    sizes = np.minimum(owned, np.append(n - lengths + spare, n) - stride * np.arange(blocks)[:, None])
+    bits = np.maximum(0, -(-(sizes[..., None] - np.arange(WORDS)) // WORDS)).astype(np.uint64)
+    return np.where(bits > 0, ~np.uint64(0) >> (np.uint64(64) - bits), np.uint64(0)).reshape(blocks, -1)
+
+
+def match_templates(
+    epochs: Floats, tolerances: Floats, lengths: NDArray[np.int64], *, all_templates: bool
+) -> Floats:
+    """Compare every template of each epoch with every other.
+
+    `tolerances` has a row per epoch, and is not finite for epochs to skip; `lengths` ascend strictly. With
+    `all_templates`, the last template of m samples counts although it has no sample after it.
+
+    Returns, by epoch, length and tolerance, three numbers: Φ(m) − Φ(m + 1), and the numbers of ordered
+    pairs of different templates that match over m and over m + 1 samples.
+    """
+    n = epochs.shape[1]
+    spare = int(all_templates)
+    space = (
+        np.full(n + 1, np.nan),  # the last is within no tolerance, and so ends every run
+        np.empty((2, n + 1), np.uint32),
+        np.empty((n, 2), np.uint32),
+        _aligned_sets(n + 1),
+        _aligned_sets(lengths[-1]),
+        _masks(n, lengths, spare),
+        np.empty((len(lengths), n), np.int64),
+    )
+    logs = np.log(np.maximum(np.arange(n + 1.0), 1))
+    out = np.full((len(epochs), len(lengths), tolerances.shape[1], 3), np.nan)
+    epochs = np.require(epochs, requirements="CAW")  # one array type, so one compilation
+    _summarise(epochs, np.argsort(epochs), np.ascontiguousarray(tolerances), lengths, spare, logs, space, out)
+    return out
