@@ -75,6 +75,7 @@ class Block:
     """The good epochs among `rows`, in each form that a measure may need. Forms are made on first use."""
 
     epoching: Epoching
+    max_amplitude: float
     good: NDArray[np.bool_]
     rows: slice
 
@@ -100,6 +101,17 @@ class Block:
         for start, stop in runs(good):
             filtered[start:stop] = epoching.conditioned(first + start, first + stop)
         return filtered, self.indices - first
+
+    def with_history(self, seconds: float) -> tuple[Floats, float]:
+        """The unfiltered EEG from `seconds` before the block to its end, NaN in bad epochs; and its start."""
+        epoching = self.epoching
+        start = max(0, math.floor(self.rows.start * epoching.seconds - seconds))
+        first = round(start * epoching.rate)
+        starts = epoching.raw_starts[: self.rows.stop] - first
+        x = epoching.signal[first:][: starts[-1] + epoching.raw_length].copy()
+        for bad in starts[~self.good[: self.rows.stop] & (starts > -epoching.raw_length)]:
+            x[max(0, bad) : bad + epoching.raw_length] = np.nan
+        return x, start
 
     @cached_property
     def filtered(self) -> Floats:

@@ -82,7 +82,7 @@ def extract(
     good = labels == quality.OK
     columns: dict[str, Floats] = {name: np.full(len(good), np.nan) for names, _ in chosen for name in names}
     for rows in epoching.blocks():
-        block = Block(epoching, good, rows)
+        block = Block(epoching, limit, good, rows)
         for names, measure in possible if len(block.indices) else ():
             for name, values in zip(names, measure.compute(block).reshape(-1, len(names)).T, strict=True):
                 columns[name][block.indices] = values
@@ -130,6 +130,9 @@ def _suits(name: str, measure: Measure, epoching: Epoching) -> bool:
             f"at a rate of {epoching.rate:g} Hz.",
             stacklevel=4,
         )
+        return False
+    if measure.obstacle and (obstacle := measure.obstacle(epoching.signal, epoching.rate)):
+        _warn(f"{name} is left empty: {obstacle}", stacklevel=4)
         return False
     if measure.caution and (caution := measure.caution(epoching.signal, epoching.rate)):
         _warn(f"{name}: {caution}", stacklevel=4)

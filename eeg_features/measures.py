@@ -9,16 +9,19 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eeg_features import bandwidth
 from eeg_features.checks import Band, Floats
 from eeg_features.entropy import approximate_entropy, check_settings, permutation_entropy, sample_entropy
 from eeg_features.epochs import Block
 from eeg_features.errors import InputError, unknown
+from eeg_features.indices import bis_like, openibis
 from eeg_features.suppression import suppressed
 
 OwnMeasure = Callable[[Floats, float], float]
+Check = Callable[[Floats, float], str | None]
 Request = str | OwnMeasure | Mapping[str, OwnMeasure]
 
-DEFAULT_MEASURES = ("apen", "sef95", "mef", "bsr")
+DEFAULT_MEASURES = ("apen", "sef95", "mef", "bsr", "bis_like")
 BANDS = {"delta": (0.5, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 47)}
 _RESERVED = ("time_s", "quality", "simulated")
 _ANY_EDGE = re.compile(r"sef([1-9]\d?(?:\.\d+)?)")
@@ -35,7 +38,8 @@ class Measure:
     top_frequency: float = 0.0  # that it reads from the unfiltered EEG
     trailing: bool = False  # it averages over the past itself, so it is not smoothed again
     takes_m_and_r: bool = False
-    caution: Callable[[Floats, float], str | None] | None = None  # about a recording as a whole
+    caution: Check | None = None  # what it finds is a warning
+    obstacle: Check | None = None  # what it finds also leaves the measure empty
 
 
 def _edge(percent: float) -> Measure:
@@ -51,6 +55,7 @@ def _power(name: str, band: Band) -> Measure:
         "µV²",
         needs_microvolts=True,
         top_frequency=band[1],
+        caution=bandwidth.gamma_is_missing if band[1] > 30 else None,
     )
 
 
@@ -68,6 +73,15 @@ def _beta_ratio(block: Block) -> Floats:
         return np.log10(block.raw_spectrum.band_power((30, 47)) / block.raw_spectrum.band_power((11, 20)))
 
 
+def _bis_like(block: Block) -> Floats:
+    return bis_like.bis_like_at(block.epoching.signal, block.epoching.rate, block.times, block.max_amplitude)
+
+
+def _openibis(block: Block) -> Floats:
+    signal, start = block.with_history(openibis.HISTORY)
+    return openibis.openibis_at(signal, block.epoching.rate, block.times - start)
+
+
 MEASURES = {
     "apen": Measure(
         "ApEn", lambda block, m, r: approximate_entropy(block.filtered, m, r), takes_m_and_r=True
@@ -75,8 +89,24 @@ MEASURES = {
     "sef95": _edge(95),
     "mef": replace(_edge(50), label="MEF"),
     "bsr": Measure("Suppression ratio", _suppression_ratio, "%", needs_microvolts=True),
+    "bis_like": Measure(
+        "BIS-like index",
+        _bis_like,
+        needs_microvolts=True,
+        top_frequency=28,
+        trailing=True,
+        obstacle=bandwidth.beta_is_missing,
+    ),
+    "openibis": Measure(
+        "openibis",
+        _openibis,
+        needs_microvolts=True,
+        top_frequency=47,
+        trailing=True,
+        caution=bandwidth.gamma_is_missing_or_noise,
+    ),
     "sef95_compensated": Measure("Compensated SEF95", _compensated_edge, "Hz", needs_microvolts=True),
-    "beta_ratio": Measure("Beta ratio", _beta_ratio, top_frequency=47),
+    "beta_ratio": Measure("Beta ratio", _beta_ratio, top_frequency=47, caution=bandwidth.gamma_is_missing),
     **{f"{name}_power": _power(name, band) for name, band in BANDS.items()},
     "sample_entropy": Measure(
         "Sample entropy", lambda block, m, r: sample_entropy(block.filtered, m, r), takes_m_and_r=True

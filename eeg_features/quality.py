@@ -10,8 +10,7 @@ OK = "ok"
 MAX_AMPLITUDE = 300.0  # µV
 PLAUSIBLE_SD = (0.2, 200.0)  # µV; from deep suppression to a child's slow waves
 
-_FLAT_SECONDS = 2.0
-_FLAT_SHARE = 1e-4  # of the amplitude limit: far below any amplifier's own noise
+_NEGLIGIBLE = 1e-4  # of the amplitude limit: far below any amplifier's own noise
 _CLIPPED_SHARE = 0.02
 _COARSE_STEPS = 16
 
@@ -20,7 +19,8 @@ def assess(epochs: Floats, rate: float, max_amplitude: float) -> NDArray[np.str_
     """Name each unfiltered epoch "ok", or else the first that applies of these.
 
     missing: a sample is NaN or infinite.
-    flat: the value stays the same for 2 s. Suppressed EEG is small but still moves, and so is "ok".
+    flat: the value stays the same for 2 s, or within one step of the converter for 4 s, as it does while a
+        monitor checks its leads. Suppressed EEG is small but moves more than that, and is "ok".
     clipped: 2 % of the samples pile up at the top or the bottom of the epoch's range.
     high-amplitude: a sample lies more than `max_amplitude` from the epoch's straight-line trend.
     """
@@ -28,11 +28,13 @@ def assess(epochs: Floats, rate: float, max_amplitude: float) -> NDArray[np.str_
     epochs = np.where(missing[:, None], 0.0, epochs)
     span = np.ptp(epochs, axis=-1)
     moves = np.abs(np.diff(epochs))
-    flat = _stands_still(moves, round(_FLAT_SECONDS * rate) - 1) | (
-        span < _FLAT_SHARE * min(max_amplitude, MAX_AMPLITUDE)
+    step = moves.min(-1, where=moves > 0, initial=np.inf)
+    flat = (
+        (span < _NEGLIGIBLE * min(max_amplitude, MAX_AMPLITUDE))
+        | _stays_within(epochs, np.zeros(len(epochs)), round(2 * rate))
+        | _stays_within(epochs, np.where(step < max_amplitude / 200, 2.5 * step, 0), round(4 * rate))
     )
     # A small signal that is coarsely quantised also sits at its extremes, without being clipped.
-    step = moves.min(-1, where=moves > 0, initial=np.inf)
     wide = (span >= _COARSE_STEPS * step) | (span > max_amplitude / 3)
     margin = np.maximum(span / 20, np.minimum(1.5 * step, span / 2))
     clipped = wide & (_piles_up(epochs, moves, margin) | _piles_up(-epochs, moves, margin))
@@ -63,10 +65,21 @@ def detrend(epochs: Floats) -> Floats:
     return centred - np.einsum("...i,i", centred, ramp / (ramp @ ramp))[..., None] * ramp
 
 
-def _stands_still(moves: Floats, length: int) -> NDArray[np.bool_]:
-    length = max(1, min(length, moves.shape[-1]))
-    changes = np.pad(np.cumsum(moves > 0, axis=-1, dtype=np.int32), ((0, 0), (1, 0)))
-    return (changes[:, length:] == changes[:, :-length]).any(-1)
+def _stays_within(epochs: Floats, spans: Floats, length: int) -> NDArray[np.bool_]:
+    """Whether some `length` samples in a row span no more than the epoch's entry in `spans`."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    found = np.zeros(len(epochs), bool)
+    length = max(2, length)
+    if length > epochs.shape[-1]:
+        return found
+    # Such a stretch covers one of these half-length tiles, and nearly every epoch is cleared by them.
+    half = length // 2
+    tiles = epochs[:, : epochs.shape[-1] // half * half].reshape(len(epochs), -1, half)
+    (suspects,) = np.nonzero(np.ptp(tiles, axis=-1).min(-1) <= spans)
+    moving = maximum_filter1d(epochs[suspects], length) - minimum_filter1d(epochs[suspects], length)
+    found[suspects] = moving[:, half : half + epochs.shape[-1] - length + 1].min(-1) <= spans[suspects]
+    return found
 
 
 def _piles_up(epochs: Floats, moves: Floats, margin: Floats) -> NDArray[np.bool_]:

@@ -1,6 +1,7 @@
-"""The centred moving average."""
+"""Moving averages that step over missing values."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from eeg_features.checks import Floats, as_samples, whole
@@ -33,3 +34,14 @@ def check_width(width: int) -> int:
             "1 turns smoothing off."
         )
     return width
+
+
+def trailing_mean(values: Floats, width: int) -> Floats:
+    """The mean of those of the last `width` rows that are not NaN; NaN if all are."""
+    present = ~np.isnan(values)
+    padding = [(width - 1, 0)] + [(0, 0)] * (values.ndim - 1)
+    sums, counts = (
+        sliding_window_view(np.pad(terms, padding), width, axis=0).sum(-1)
+        for terms in (np.where(present, values, 0), present)
+    )
+    return sums / np.where(counts > 0, counts, np.nan)

@@ -1,5 +1,6 @@
 """What every reader of EEG hands over."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -30,6 +31,10 @@ class Channel:
     read: Callable[[], Samples]
     unit: str | None = None
     rate: float | None = None
+
+
+def says_simulated(text: str) -> bool:
+    return re.search(r"(?<![a-z])simulated(?![a-z])", text.lower()) is not None
 
 
 def check_length(count: float) -> None:

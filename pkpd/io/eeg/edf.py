@@ -13,14 +13,13 @@ import numpy as np
 
 from eeg_features.checks import Floats
 from eeg_features.errors import InputError
-from pkpd.io.eeg.channel import Channel, Samples, blank
+from pkpd.io.eeg.channel import Channel, Samples, blank, says_simulated
 
 _PART_BYTES = 2**23
 _ANNOTATIONS = re.compile(rb"[EB]DF Annotations")
 # edfio keeps the onsets of records to itself. Under another label, annotations are a signal like any other.
 _TIMEKEEPING = "<record onsets>"
 _ONSET = re.compile(rb"[+-]\d+(?:\.\d*)?(?=[\x14\x15])")
-_SIMULATED = re.compile(r"(?<![a-z])simulated(?![a-z])", re.IGNORECASE)
 
 
 def channels(path: Path) -> list[Channel]:
@@ -86,7 +85,7 @@ class _File:
             values += signal.physical_min
         if gaps := len(values) - records * width:
             notes.append(f"The recording is discontinuous; its gaps, {gaps / rate:g} s in all, stay gaps.")
-        simulated = bool(_SIMULATED.search(self.layout.local_recording_identification))
+        simulated = says_simulated(self.layout.local_recording_identification)
         return Samples(values, rate, simulated=simulated, notes=tuple(notes))
 
     @cached_property
