@@ -89,6 +89,7 @@ class Dataset:
     `time_unit` is "min" or "h" (seconds are converted to minutes). It is None for data without times,
     where `time` numbers the rows so that each effect meets its own concentration.
     `notes` say what the reader found and skipped. `checksum` is the SHA-256 of the files read.
+    `varying` names the columns that are no covariates, because they change within a subject.
     """
 
     subjects: tuple[Subject, ...]
@@ -99,8 +100,17 @@ class Dataset:
     source: str = ""
     checksum: str = ""
     notes: tuple[str, ...] = ()
+    varying: tuple[str, ...] = ()
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> Dataset:
         """Build a dataset from a table, with the options of `pkpd.read_dataset`."""
-        raise NotImplementedError
+        from pkpd.io.read_dataset import read_dataset
+
+        return read_dataset(frame, **options)
+
+    def to_frame(self) -> pd.DataFrame:
+        """One table with a row for each time and dose, which `pkpd.read_dataset` reads without options."""
+        from pkpd.io.dataset_frame import to_frame
+
+        return to_frame(self)

@@ -1,0 +1,93 @@
+"""What a cell's text means: a number as people write it, a blank, a limit, or a column's name."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+MISSING_WORDS = frozenset(
+    {"", ".", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "none", "missing"}
+    | {"\\n", "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "#name?"}
+)
+
+_PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
+_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009≤≥", "--'   <>")
+_BELOW_LIMIT = re.compile(r"(?:<=? ?|below )?(?:ll?oq|loq|lod|llq)|bll?o?q|bql|blod", re.IGNORECASE)
+_DATE_OR_CLOCK = re.compile(r"\d+:\d\d|^\d{1,4}([-/.])\w{1,9}\1\d{1,4}$")
+_BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
+_LONGEST_VALUE = 64
+
+
+class Number(NamedTuple):
+    """A cell read as a number. `value` is NaN for a limit that is not given, as in "BLQ"."""
+
+    value: float
+    censored: int = 0
+    decimal: str = ""
+    """The decimal mark that the cell shows or implies."""
+    grouped: bool = False
+    if_grouped: float | None = None
+    """For "1,234", whose `value` is 1.234: the other reading."""
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in MISSING_WORDS
+
+
+def parse_number(text: str) -> Number | None:
+    """Read `text` as a number, or as a limit such as "<0.5"; None if it is neither."""
+    if len(text) > _LONGEST_VALUE:
+        return None
+    censored = 0
+    if not _PLAIN.fullmatch(text):
+        text = text.translate(_TYPOGRAPHY)
+        if _BELOW_LIMIT.fullmatch(text):
+            return Number(float("nan"), -1)
+        censored = {"<": -1, ">": 1}.get(text[:1], 0)
+        text = (text[1:].lstrip("= ") if censored else text).removesuffix("%").rstrip()
+    plain, grouped = _PLAIN.fullmatch(text), _GROUPED.fullmatch(text)
+    if plain:
+        mark = "." if "." in text else "," if "," in text else ""
+        if_grouped = float(text.replace(mark, "")) if grouped else None
+        return Number(float(text.replace(",", ".")), censored, mark, False, if_grouped)
+    if grouped:
+        mark = grouped[2] or {".": ",", ",": "."}.get(grouped[1], "")
+        return Number(float(text.replace(grouped[1], "").replace(",", ".")), censored, mark, True)
+    return None
+
+
+def is_value(text: str) -> bool:
+    """Whether `text` looks like a number, date or time, rather than a name."""
+    if len(text) > _LONGEST_VALUE:
+        return False
+    return parse_number(text) is not None or (text[:1].isdigit() and _DATE_OR_CLOCK.search(text) is not None)
+
+
+def decimal_marks(numbers: Iterable[Number | None]) -> set[str]:
+    """The decimal marks of those numbers that can be read only one way."""
+    return {number.decimal for number in numbers if number and number.decimal and number.if_grouped is None}
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """("Time", "h") for "Time (h)"; the unit is "" if there are no brackets."""
+    found = _BRACKETED.search(name)
+    return (name[: found.start()], found[1].strip()) if found and found.start() else (name, "")
+
+
+def name_key(name: str) -> str:
+    """A column's name without case, punctuation or a bracketed unit."""
+    return re.sub(r"[\W_]+", "", split_unit(name)[0].casefold())
+
+
+def name_words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(texts: Iterable[str], most: int = 12) -> str:
+    """A short list of users' texts, for a message."""
+    items = [repr(text if len(text) <= 40 else text[:40] + "...") for text in texts]
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
