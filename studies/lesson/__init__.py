@@ -1,0 +1,1 @@
+"""The hysteresis lesson: an interactive page, and an animation for slides."""
