@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
 from eeg_features import band_pass
@@ -26,9 +26,9 @@ from pkpd import read_recording
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "eeg_bis"
 RATE = 125
 HIDDEN_UNITS = 4
-PENALTY = 0.03
+PENALTY = 0.01
 ROBUST_BEYOND = 5.0  # points; larger errors, which artefacts cause, count linearly
-POINTS_PER_PATIENT = 400  # so that a long operation counts no more than a short one
+POINTS_PER_PATIENT = 250  # so that a long operation counts no more than a short one
 
 
 @dataclass(frozen=True)
@@ -77,11 +77,11 @@ def calibrate(patients: list[Patient]) -> Network:
 
 def _fit(inputs: Floats, monitor: Floats) -> Network:
     count = inputs.shape[1]
-    lowest, highest = np.percentile(inputs, [0.1, 99.9], axis=0)
-    scaling = Network(lowest, highest, inputs.mean(0), inputs.std(0), *[np.zeros(0)] * 5)
+    scaling = Network(inputs.mean(0), inputs.std(0), *[np.zeros(0)] * 5)
     z = scaling.standardise(inputs)
     sizes = [count, count * HIDDEN_UNITS, HIDDEN_UNITS, HIDDEN_UNITS, 1]
-    penalties = PENALTY * np.repeat([1, 1, 0, 1, 0], sizes)
+    is_weight = np.repeat([True, True, False, True, False], sizes)  # and not a bias
+    penalties = PENALTY * is_weight
 
     def network(weights: Floats) -> Network:
         direct, hidden, hidden_bias, output, bias = np.split(weights, np.cumsum(sizes)[:-1])
@@ -99,8 +99,10 @@ def _fit(inputs: Floats, monitor: Floats) -> Network:
         gradient = [by_logit @ z, (z.T @ by_unit).ravel(), by_unit.sum(0), by_logit @ units, [by_logit.sum()]]
         return losses.mean() + penalties @ weights**2, np.concatenate(gradient) + 2 * penalties * weights
 
-    starts = np.random.default_rng(0).normal(0, 0.2, (3, sum(sizes)))
-    fits = [minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B") for start in starts]
+    starts = np.random.default_rng(0).normal(0, 0.2, (2, sum(sizes)))
+    starts = np.where(is_weight, np.abs(starts), 5 * starts)
+    bounds = Bounds(np.where(is_weight, 0, -np.inf), np.inf)
+    fits = [minimize(loss_and_gradient, start, jac=True, bounds=bounds) for start in starts]
     return network(min(fits, key=lambda fit: fit.fun).x)
 
 
@@ -132,7 +134,7 @@ def main() -> None:
     inputs = np.concatenate([patient.inputs for patient in patients])
     difference = np.nanmean(np.abs(network(inputs) - bis_like.calibrated_network()(inputs)))
     print(
-        f"Refitted on {len(patients)} patients: {difference:.2f} points from the package's network on average."
+        f"Refitted on {len(patients)} patients: on average {difference:.2f} points from the package's network."
     )
 
 

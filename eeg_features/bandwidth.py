@@ -1,4 +1,4 @@
-"""Whether a recording holds the frequencies that a measure reads. Each check returns its objection, if any."""
+"""Whether a recording holds the frequencies that a measure reads. A check returns its objection."""
 
 import numpy as np
 
@@ -6,14 +6,14 @@ from eeg_features.checks import Band, Floats
 from eeg_features.quality import detrend, sample_stretches
 from eeg_features.spectrum import Spectrum
 
-# Falls in power density, in dB. Between the bands compared, EEG itself falls by up to about 15 dB.
-_FILTERED_FALL = 22.0
+# Falls in power density, in dB. Between the bands compared, EEG itself falls by up to about 13 dB.
+_FILTERED_FALL = 20.0
 _FLAT_FALL = 2.0
 
 
 def beta_is_missing(signal: Floats, rate: float) -> str | None:
-    if _fall(signal, rate, (15, 20), (24, 28)) > _FILTERED_FALL:
-        return "the EEG seems to be low-passed below 28 Hz, and the index needs all of 1-28 Hz."
+    if _fall(signal, rate, (15, 20), (24, 30)) > _FILTERED_FALL:
+        return "the EEG seems to be low-passed below 30 Hz, and the index needs all of 1-30 Hz."
     return None
 
 

@@ -93,7 +93,7 @@ MEASURES = {
         "BIS-like index",
         _bis_like,
         needs_microvolts=True,
-        top_frequency=28,
+        top_frequency=30,
         trailing=True,
         obstacle=bandwidth.beta_is_missing,
     ),

@@ -1,8 +1,11 @@
 """An open index that follows the BIS monitor, from past samples only.
 
-Every 2 s, the last 4 s of EEG give a few scale-free inputs. Their means over 30 s go through a small
-calibrated network, and burst suppression then pulls the result towards 0. Only 28 Hz and below is read:
+Every 2 s, the last 4 s of EEG give a few scale-free inputs. Their means over 40 s go through a small
+calibrated network, and burst suppression then pulls the result towards 0. Only 30 Hz and below is read:
 above that, amplifiers differ more than patients do.
+
+Each input rises as the EEG speeds up, and no weight is negative, so slowing never raises the index. Left
+free, a network learns from eye movements that large slow waves mean wakefulness.
 """
 
 import json
@@ -23,37 +26,34 @@ from eeg_features.smoothing import trailing_mean
 from eeg_features.spectrum import Spectrum
 from eeg_features.suppression import suppressed
 
-BANDS = {
-    "delta": (1, 4),
-    "theta": (4, 8),
-    "low alpha": (8, 11),
-    "spindle": (11, 15),
-    "low beta": (15, 20),
-    "middle beta": (20, 24),
-    "high beta": (24, 28),
+# The power of the first band, in Hz, over that of the second.
+_RATIOS = {
+    "relative high beta": ((24, 30), (1, 30)),
+    "beta ratio": ((24, 30), (11, 20)),
+    "high beta to low beta": ((24, 30), (15, 24)),
+    "high beta to alpha": ((24, 30), (8, 15)),
+    "low beta to delta": ((15, 24), (1, 4)),
+    "low beta to theta": ((15, 24), (4, 8)),
+    "low beta to slow alpha": ((15, 24), (8, 11)),
+    "fast alpha to slow alpha": ((11, 15), (8, 11)),
+    "alpha to theta": ((8, 15), (4, 8)),
 }
 INPUTS = (
-    *(f"log10 relative {name} power, {low}-{high} Hz" for name, (low, high) in BANDS.items()),
-    "beta ratio, log10 of 20-28 Hz over 11-20 Hz",
+    *(f"{name}: log10 of {a}-{b} Hz over {c}-{d} Hz" for name, ((a, b), (c, d)) in _RATIOS.items()),
     "approximate entropy",
 )
 
 _FRAME, _STEP = 4, 2  # s
-_SPECTRUM_FRAMES, _SUPPRESSION_FRAMES = 15, 30
-_WAVEFORM_BAND, _WAVEFORM_RATE = (0.5, 28), 125
+_SPECTRUM_FRAMES, _SUPPRESSION_FRAMES = 20, 30
+_WAVEFORM_BAND, _WAVEFORM_RATE = (0.5, 30), 125
 # Twice the convention, so that low-voltage EEG on a low-gain amplifier is not taken for suppression.
 _SHORTEST_SUPPRESSION = 1.0  # s
 
 
 @dataclass(frozen=True)
 class Network:
-    """100 × logistic(z · direct + tanh(z hidden + hidden_bias) · output + bias), with z the standardised inputs.
+    """100 × logistic(z · direct + tanh(z hidden + hidden_bias) · output + bias), for standardised inputs z."""
 
-    Inputs are first held within the range seen in calibration, so the network never extrapolates far.
-    """
-
-    lowest: Floats
-    highest: Floats
     mean: Floats
     sd: Floats
     direct: Floats
@@ -63,7 +63,7 @@ class Network:
     bias: Floats
 
     def standardise(self, inputs: Floats) -> Floats:
-        return (np.clip(inputs, self.lowest, self.highest) - self.mean) / self.sd
+        return (inputs - self.mean) / self.sd
 
     def __call__(self, inputs: Floats) -> Floats:
         z = self.standardise(inputs)
@@ -120,11 +120,10 @@ def _describe_frames(frames: Floats, rate: float) -> tuple[Floats, Floats]:
     share = quiet[:, _WAVEFORM_RATE:-_WAVEFORM_RATE].mean(-1)  # the frames' middles tile the recording
 
     spectrum = Spectrum.of(frames, rate)
-    power = np.stack([spectrum.band_power(band) for band in BANDS.values()], axis=-1) + 1e-12
-    beta_ratio = (spectrum.band_power((20, 28)) + 1e-12) / (spectrum.band_power((11, 20)) + 1e-12)
-    inputs = np.column_stack(
-        [np.log10(power / power.sum(-1, keepdims=True)), np.log10(beta_ratio), approximate_entropy(waveforms)]
-    )
+    bands = {band for pair in _RATIOS.values() for band in pair}
+    level = {band: np.log10(spectrum.band_power(band) + 1e-12) for band in bands}
+    ratios = [level[faster] - level[slower] for faster, slower in _RATIOS.values()]
+    inputs = np.column_stack([*ratios, approximate_entropy(waveforms)])
     # The spectrum of a suppression is the amplifier's noise, which would read as wakefulness.
     inputs[share > 0.5] = np.nan
     return inputs, share
