@@ -1,8 +1,8 @@
 """The model as the user describes it, apart from any data or estimator."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -16,6 +16,7 @@ from pkpd.model.residual import Residual
 
 # Each link between concentration and effect, with its parameters.
 LINKS = {"effect-site": ("ke0",), "direct": (), "turnover": ("kout",), "turnover-loss": ("kout",)}
+_SECTIONS = ("fixed", "bounds", "start", "priors")
 _COMPARTMENTS = (("cl", "v"), ("q2", "v2"), ("q3", "v3"))
 
 
@@ -55,7 +56,7 @@ class Model:
     data: Mapping[str, Any] = field(default_factory=dict)  # options of `read_dataset` that suit this model
 
     def __post_init__(self) -> None:
-        for name in ("fixed", "bounds", "start", "priors", "data"):
+        for name in (*_SECTIONS, "data"):
             object.__setattr__(self, name, dict(getattr(self, name)))
         for name in ("vary", "correlate", "covariates"):
             if (given := getattr(self, name)) is not None:
@@ -86,6 +87,42 @@ class Model:
             return self.disposition_parameters
         return (
             self.shape.parameters + LINKS[self.link] + ("delay",) * self.delay + self.disposition_parameters
+        )
+
+    def without(self, names: Collection[str], **changes: Any) -> "Model":
+        """The same with `changes`, and with no fixed value, bound, start or prior for `names`."""
+        sections = {key: {n: v for n, v in getattr(self, key).items() if n not in names} for key in _SECTIONS}
+        return replace(self, **sections | changes)
+
+    def disposition_only(self) -> "Model":
+        """The part of this model that describes the concentrations."""
+        own = self.disposition_parameters
+        covariates = [each for each in self.covariates if each.parameter in own]
+        correlate = [name for name in self.correlate if name in own]
+        if correlate and len(correlate) < len(self.correlate):
+            raise InputError(
+                "A disposition that is fitted first cannot correlate with the effect's parameters."
+            )
+        kept = {f"{kind}{name}" for kind in ("", "omega_") for name in own}
+        stems = ("conc_", *(each.name for each in covariates), *["corr"] * bool(correlate))
+        sections = {
+            key: {
+                n.removeprefix("conc_"): v
+                for n, v in getattr(self, key).items()
+                if n in kept or n.startswith(stems)
+            }
+            for key in _SECTIONS
+        }
+        return Model(
+            curve="none",
+            compartments=self.compartments,
+            absorption=self.absorption,
+            lag=self.lag,
+            vary=None if self.vary is None else [name for name in self.vary if name in own],
+            correlate=correlate,
+            covariates=covariates,
+            residual=self.conc_residual,
+            **sections,  # type: ignore[arg-type]
         )
 
     def _check_structure(self) -> None:
@@ -130,7 +167,7 @@ class Model:
         for text, prefix in ((self.residual, ""), (self.conc_residual, "conc_")):
             known += Residual.parse("combined+serial" if text == "auto" else text, prefix).parameters
         levels = tuple(f"{each.name}_" for each in self.covariates if each.kind == "categorical")
-        for section in ("fixed", "bounds", "start", "priors"):
+        for section in _SECTIONS:
             for name in getattr(self, section):
                 if name not in known and not name.startswith(levels):
                     raise unknown(f"parameter in {section}:", name, known)

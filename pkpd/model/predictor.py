@@ -35,11 +35,11 @@ class Predictor:
             Packed.of([each.effect for each in subjects]),
         )
         self.outputs: dict[str, Packed] = {}
-        if model.compartments and conc.time.size:
+        if model.compartments and (conc.time.size or not model.has_effect):
             self.outputs["conc"] = conc
         if model.has_effect:
             self.outputs["effect"] = effect
-            self._curve = model.shape.evaluate
+            self._curve = model.shape
         self._input = disposition.Inputs.of([each.doses for each in subjects]) if model.compartments else conc
         self._slots = np.array([self._column.get(name, -1) for name in disposition.SLOTS], dtype=np.int64)
 
@@ -66,6 +66,12 @@ class Predictor:
             return Prediction(conc, jacobian, conc)
         return Prediction(self._effect(conc, spans[:, 1] - spans[:, 0], parameters, jacobian), jacobian, conc)
 
+    def plasma(self, output: str, parameters: Array, rows: Indices) -> Array:
+        """The concentration, measured or modelled, at the times of `output`."""
+        parameters, observed = np.array(parameters, dtype=float, order="C"), self.outputs[output]
+        lag = parameters[:, self._column["lag"]].copy() if self.model.lag else np.zeros(len(rows))
+        return self._concentration(parameters, rows, observed.spans[rows], observed.time, lag, False)[0]
+
     def _concentration(
         self, parameters: Array, rows: Indices, spans: Indices, time: Array, shift: Array, at_site: bool
     ) -> tuple[Array, Array, Array]:
@@ -90,8 +96,8 @@ class Predictor:
     def _effect(self, conc: Array, counts: Indices, parameters: Array, jacobian: Array) -> Array:
         """The curve at `conc`; turns the concentration's `jacobian` into the effect's."""
         value, slope = np.empty_like(conc), np.empty_like(conc)
-        self._curve(conc, counts, parameters, value, slope, jacobian)
-        jacobian[len(self.model.shape.parameters) :] *= slope
+        self._curve.evaluate(conc, counts, parameters, value, slope, jacobian)
+        jacobian[len(self._curve.parameters) :] *= slope
         return value
 
     def _turnover(
@@ -127,17 +133,9 @@ class Predictor:
 def time_course(model: Model, subject: Subject, values: Mapping[str, float], time: Array) -> pd.DataFrame:
     """One subject's `conc` at any sorted times, with `ce` and `effect` where the model has a curve."""
     parameters = np.array([[values[name] for name in model.parameters]])
-    samples = Samples(time, np.zeros(len(time)))
-    course = {"time": samples.time}
-    if model.compartments:
-        predictor = Predictor(model, [replace(subject, conc=samples, effect=samples)])
-        course["conc"] = predictor.predict("conc", parameters).value if len(time) else samples.value
-    else:
-        predictor = Predictor(model, [replace(subject, effect=samples)])
-        spans = spans_of([len(time)])
-        course["conc"] = predictor._concentration(
-            parameters, predictor.everyone, spans, samples.time.copy(), np.zeros(1), False
-        )[0]
+    samples, output = Samples(time, np.zeros(len(time))), "effect" if model.has_effect else "conc"
+    predictor = Predictor(model, [replace(subject, **{output: samples})])  # type: ignore[arg-type]
+    course = {"time": samples.time, "conc": predictor.plasma(output, parameters, predictor.everyone)}
     if model.has_effect:
         course["effect"], _, course["ce"] = predictor.predict("effect", parameters)
     return pd.DataFrame(course)

@@ -1,0 +1,190 @@
+"""`pkpd.fit`: checks the input once, and hands it to the chosen estimator."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from importlib import import_module
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from eeg_features.errors import InputError, unknown
+from pkpd.fitting.preparation import (
+    Remarks,
+    check_match,
+    obstacle,
+    select_observations,
+    settle_residuals,
+    some,
+)
+from pkpd.fitting.result import Fit, Options
+from pkpd.io.dataset import Dataset
+from pkpd.model.description import Model
+from pkpd.model.model_file import read_model
+from pkpd.model.population import residuals_of
+
+Estimator = Callable[[Dataset, Model, Options], Fit]
+
+# Each method's module and function. They load on use: the Bayesian one takes seconds.
+_METHODS = {
+    "individual": ("individual", "fit_individually"),
+    "pooled": ("frequentist", "fit_pooled"),
+    "two-step": ("frequentist", "fit_two_step"),
+    "foce": ("frequentist", "fit_foce"),
+    "bayes": ("bayes", "fit_bayes"),
+    "nonparametric": ("nonparametric", "fit_nonparametric"),
+}
+_ONE_BY_ONE = ("individual", "nonparametric")
+_RARELY_VARYING = ("delay", "lag", "q2", "v2", "q3", "v3", "gamma_above")
+
+
+def fit(
+    dataset: Dataset,
+    model: Model | str | os.PathLike[str] | None = None,
+    method: str = "individual",
+    *,
+    window: tuple[float, float] | None = None,
+    seed: int = Options.seed,
+    profile: bool = Options.profile,
+    jobs: int = Options.jobs,
+    draws: int = Options.draws,
+    tune: int = Options.tune,
+    chains: int = Options.chains,
+    progress: bool = Options.progress,
+) -> Fit:
+    """Fit `model` (a `Model` or a model file; by default the paper's) to `dataset`.
+
+    `method` is "individual", "nonparametric", "pooled", "two-step", "foce" or "bayes". `window` limits the
+    observations that are fitted, in the dataset's time unit, while the whole history drives them.
+    Individual fits give profile intervals if `profile`, and use `jobs` processes. The sampler runs `chains`
+    of `tune` + `draws` steps from `seed`, showing its `progress`.
+    """
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    if profile and method != "individual":
+        raise InputError("Profile intervals are for --method individual.")
+    if min(draws, tune) < 20 or chains < 2 or seed < 0:
+        raise InputError(
+            "The sampler needs 2 chains or more, 20 draws and tuning steps or more, and a seed from 0."
+        )
+    options = Options(
+        seed=seed, profile=profile, jobs=jobs, draws=draws, tune=tune, chains=chains, progress=progress
+    )
+    dataset, model, remarks = prepare(dataset, model, method, window)
+    module, function = _METHODS[method]
+    estimator: Estimator = getattr(import_module(f"pkpd.fitting.{module}"), function)
+
+    began = time.perf_counter()
+    with threadpool_limits(1, user_api="blas"):  # the matrices are tiny, and threads only get in their way
+        if model.sequential and method not in _ONE_BY_ONE:
+            result = _in_two_stages(estimator, dataset, model, options)
+        else:
+            result = estimator(dataset, model, options)
+    stated = {key: value for key, value in asdict(options).items() if key not in ("jobs", "progress")}
+    if method != "bayes":
+        stated = {key: stated[key] for key in ("seed", "profile")}
+    return replace(
+        result,
+        options=stated | {"window": window and list(window)},
+        statistics={**result.statistics, "seconds": time.perf_counter() - began},
+        notes=(*remarks.notes, *result.notes),
+        warnings=(*remarks.warnings, *result.warnings, *_unmodelled_correlation(result)),
+    )
+
+
+def prepare(
+    dataset: Dataset,
+    model: Model | str | os.PathLike[str] | None,
+    method: str,
+    window: tuple[float, float] | None,
+) -> tuple[Dataset, Model, Remarks]:
+    """The data that will be fitted, and the model with its automatic choices stated."""
+    if not isinstance(dataset, Dataset):
+        raise InputError(
+            "fit needs a Dataset: use pkpd.read_dataset(path) or pkpd.Dataset.from_frame(frame)."
+        )
+    if not isinstance(model, Model):
+        model = Model() if model is None else read_model(model)
+    if callable(model.curve) and method not in ("individual", "pooled"):
+        raise InputError(
+            "A curve that is a Python function works with the methods 'individual' and 'pooled'."
+        )
+    remarks = Remarks()
+    model = check_match(dataset, model, remarks)
+    dataset = select_observations(dataset, model, window, remarks)
+    if method not in _ONE_BY_ONE:
+        if unusable := [each.id for each in dataset.subjects if obstacle(model, each)]:
+            remarks.warnings.append(f"Left out, as they have nothing to fit: subjects {some(unusable)}.")
+            dataset = replace(
+                dataset, subjects=tuple(each for each in dataset.subjects if not obstacle(model, each))
+            )
+        model = _settle_variability(dataset, model, remarks)
+    if method != "nonparametric":
+        model = settle_residuals(dataset, model, method, remarks)
+    if model.compartments and (undosed := [each.id for each in dataset.subjects if not len(each.doses)]):
+        remarks.warnings.append(f"No doses, so a concentration of zero throughout: subjects {some(undosed)}.")
+    return dataset, model, remarks
+
+
+def _settle_variability(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
+    spreads = {f"{kind}_{name}": name for kind in ("omega", "sd") for name in model.parameters}
+    if len(dataset.subjects) == 1 and not set(spreads) & set(model.fixed):
+        remarks.notes.append("With one subject there is no between-subject variability to estimate.")
+        return model.without({*spreads, "corr"}, vary=(), correlate=())
+    vary = model.vary
+    if vary is None:
+        named = {spreads.get(name) for name in (*model.fixed, *model.bounds, *model.start, *model.priors)}
+        usual = {name for name in model.parameters if name not in (*model.fixed, *_RARELY_VARYING)}
+        vary = [name for name in model.parameters if name in usual | named | set(model.correlate)]
+    none = {name for name in spreads if model.fixed.get(name) == 0}
+    return model.without(none, vary=[name for name in vary if name not in map(spreads.get, none)])
+
+
+def _in_two_stages(estimator: Estimator, dataset: Dataset, model: Model, options: Options) -> Fit:
+    """The disposition from the concentrations alone; then the effect, with those population values held."""
+    from pkpd.fitting.frequentist import joined
+
+    concentrations = replace(
+        dataset, subjects=tuple(replace(each, effect=each.effect[:0]) for each in dataset.subjects)
+    )
+    first = estimator(concentrations, model.disposition_only(), options)
+    renamed = {name: f"conc_{name}" for name in residuals_of(first.model)["conc"].parameters}
+    first = replace(
+        first,
+        population=first.population.replace({"parameter": renamed}),
+        tables={
+            key: each.rename(columns=renamed).replace({"parameter": renamed})
+            for key, each in first.tables.items()
+        },
+    )
+    held = {name: value for name, value in first.estimates.items() if name not in model.fixed}
+    second = estimator(dataset, replace(model.without(set(held)), fixed={**model.fixed, **held}), options)
+    note = (
+        "The disposition was fitted first and then held, so the intervals of the effect's parameters leave out "
+        "the uncertainty of its population values."
+    )
+    return replace(joined(first, second, list(held)), notes=(*first.notes, *second.notes, note))
+
+
+def _unmodelled_correlation(result: Fit) -> list[str]:
+    if result.method not in ("foce", "bayes", "two-step") and not (
+        result.method == "pooled" and len(result.individual) < 5
+    ):
+        return []
+    warnings = []
+    for output, rows in result.predictions.dropna(subset="residual").groupby("output"):
+        earlier = rows.groupby("id")["residual"].shift()
+        if (
+            residuals_of(result.model)[str(output)].serial
+            or earlier.count() < 30
+            or not result.dataset.time_unit
+        ):
+            continue
+        lag_one = (rows["residual"] * earlier).mean() / max((rows["residual"] ** 2).mean(), 1e-300)
+        if lag_one > max(0.3, 3 / np.sqrt(earlier.count())):
+            warnings.append(
+                f"Successive {output} residuals are correlated ({lag_one:.2f}) but modelled as independent, so "
+                "individual intervals are too narrow and differences in OFV too large. Add +serial to the residual."
+            )
+    return warnings

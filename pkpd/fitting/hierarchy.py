@@ -1,0 +1,150 @@
+"""A population problem: the parameters to estimate, their coordinates, and where to begin."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eeg_features.errors import InputError, unknown
+from pkpd.fitting.deviance import Deviance
+from pkpd.fitting.ranges import coefficients_at_start, structural_ranges, with_users_bounds
+from pkpd.fitting.scale import Range, Scale
+from pkpd.fitting.search import Pooled
+from pkpd.fitting.start import noise_before_fitting, noise_from_residuals, noise_ranges
+from pkpd.io.dataset import Array, Subject
+from pkpd.model.description import Model
+from pkpd.model.population import Population
+
+_START_OMEGA = 0.4
+_PARTIAL_CORRELATION = Range((-1, 1), (-3.8, 3.8), False)  # on the scale of artanh: up to ±0.999
+
+
+class Hierarchy:
+    """`ranges` and `start` cover every population parameter; `scale` only those that are estimated.
+
+    A subject's coordinates (`deviance.scale`) are `centre(values)`, plus η in the places `random`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        subjects: Sequence[Subject],
+        ranges: Mapping[str, Range],
+        start: Mapping[str, float],
+    ) -> None:
+        self.model, self.subjects, self.ranges, self.start = model, subjects, dict(ranges), dict(start)
+        self.population = Population(model, subjects)
+        self.scale = Scale({name: each for name, each in ranges.items() if name not in model.fixed})
+        moved = {term.covariate.parameter for term in self.population.terms if term.name not in model.fixed}
+        moved |= {*self.scale.names, *self.population.varying}
+        self.deviance = Deviance(
+            model, subjects, {name: ranges[name] for name in model.parameters if name in moved}
+        )
+        self.random = np.array(
+            [self.deviance.scale.names.index(name) for name in self.population.varying], int
+        )
+        self.spreads = self.population.spreads(ranges)
+        self._correlations = [name for name in self.population.correlations if name not in model.fixed]
+        if 0 < len(self._correlations) < len(self.population.correlations):
+            raise InputError("Fix all of the correlations or none of them.")
+        if np.linalg.eigvalsh(self.omega(start)).min(initial=1) <= 0:
+            raise InputError("The given correlations are impossible together, or not between -1 and 1.")
+
+    @classmethod
+    def starting(cls, model: Model, subjects: Sequence[Subject]) -> "Hierarchy":
+        """Begin at the best fit of one curve to everyone."""
+        ranges = structural_ranges(model, subjects)
+        pooled = Pooled(model, subjects, ranges)
+        x = pooled.search(noise_before_fitting(pooled.deviance), starts=4, tolerance=1e-2)
+        start = pooled.values(x)
+
+        population, others = Population(model, subjects), {}
+        for term in population.terms:
+            size = 1 / (np.ptp(term.contrast) or np.abs(term.contrast).max() or 1.0)
+            if not term.contrast.any() and term.name not in model.fixed:
+                raise InputError(
+                    f"{term.name} cannot be estimated: the covariate is the same for all subjects."
+                )
+            others[term.name] = Range((-size, size), term.limits, False, size)
+        start |= coefficients_at_start(model, population)
+        for name in population.varying:
+            if not ranges[name].log and _keeps_its_sign(model, name, start[name], ranges[name]):
+                ranges[name] = ranges[name].one_signed(start[name])
+            spread, unit = (
+                (f"omega_{name}", 1.0) if ranges[name].log else (f"sd_{name}", ranges[name].unit / 4)
+            )
+            others[spread] = Range((0.05 * unit, unit), (1e-3 * unit, 10 * unit))
+            start[spread] = _START_OMEGA * unit
+        others |= dict.fromkeys(population.correlations, _PARTIAL_CORRELATION)
+        start |= dict.fromkeys(population.correlations, 0.0)
+        noise = noise_ranges(model, subjects)
+        start |= noise_from_residuals(pooled.deviance, pooled.parameters(x[None]), noise)
+        ranges |= with_users_bounds(model, others) | noise
+
+        for name in (*model.fixed, *model.bounds, *model.start, *model.priors):
+            if name not in (*ranges, "corr") and model.vary:
+                raise unknown("parameter", name, ranges)
+        if any(name in model.bounds for name in population.correlations):
+            raise InputError("Correlations cannot be bounded. Fix them, or leave them free.")
+        given = {name: value for name, value in model.start.items() if name not in model.parameters}
+        start |= {name: value for name, value in (given | dict(model.fixed)).items() if name in ranges}
+        return cls(model, subjects, ranges, {name: start[name] for name in ranges})
+
+    def without_variability(self) -> "Hierarchy":
+        gone = {*self.spreads, *self.population.correlations}
+        kept = {name: each for name, each in self.ranges.items() if name not in gone}
+        model = self.model.without(gone, vary=(), correlate=())
+        return Hierarchy(model, self.subjects, kept, {name: self.start[name] for name in kept})
+
+    def holding(self, values: Mapping[str, float]) -> "Hierarchy":
+        """The same with `values` fixed."""
+        model = replace(self.model, fixed={**self.model.fixed, **values})
+        return Hierarchy(model, self.subjects, self.ranges, {**self.start, **values})
+
+    def values(self, x: Array) -> dict[str, float]:
+        """Every population parameter, for the coordinates of the estimated ones."""
+        values = self.start | dict(zip(self.scale.names, self.scale.natural(x).tolist(), strict=True))
+        if self._correlations:  # any partial correlations give a valid matrix, which correlations do not
+            pairs = np.triu_indices(len(self.model.correlate), 1)
+            partial = np.eye(len(self.model.correlate))
+            partial[pairs] = np.tanh([values[name] for name in self._correlations])
+            factor = partial * np.vstack([np.ones(len(partial)), np.cumprod(np.sqrt(1 - partial**2), 0)[:-1]])
+            values |= dict(zip(self._correlations, (factor.T @ factor)[pairs].tolist(), strict=True))
+        return values
+
+    def coordinates(self, values: Mapping[str, float]) -> Array:
+        """The inverse of `values`, moved inside the bounds."""
+        values = dict(values)
+        if self._correlations:
+            pairs = np.triu_indices(len(self.model.correlate), 1)
+            matrix = np.eye(len(self.model.correlate))
+            matrix[pairs] = matrix[pairs[::-1]] = [values[name] for name in self._correlations]
+            factor = np.linalg.cholesky(matrix).T
+            left = 1 - np.cumsum(factor**2, axis=0) + factor**2
+            values |= dict(
+                zip(self._correlations, np.arctanh(factor[pairs] / np.sqrt(left[pairs])), strict=True)
+            )
+        x = self.scale.coordinates(np.array([values[name] for name in self.scale.names], dtype=float))
+        return np.clip(x, *self.scale.bounds)
+
+    def centre(self, values: Mapping[str, float]) -> Array:
+        """Each subject's coordinates at η = 0."""
+        return self.deviance.scale.coordinates(self.population.typical(values)[:, self.deviance.columns])
+
+    @property
+    def eta_units(self) -> Array:
+        """What a step of one in each random coordinate is, as an η."""
+        return np.abs(self.deviance.scale.unit[self.random])
+
+    def omega(self, values: Mapping[str, float]) -> Array:
+        """The covariance of the random coordinates."""
+        return self.population.omega(values) / np.outer(self.eta_units, self.eta_units)
+
+
+def _keeps_its_sign(model: Model, name: str, typical: float, limits: Range) -> bool:
+    """A baseline near zero, in effects of both signs, cannot be log-normal; its variability is additive."""
+    named = {*model.fixed, *model.bounds, *model.start, *model.priors}
+    if typical == 0 or f"sd_{name}" in named:
+        return False
+    one_sided = limits.bounds[0] * limits.bounds[1] >= 0
+    return name != "e0" or one_sided or f"omega_{name}" in named or abs(typical) > 0.2 * limits.unit

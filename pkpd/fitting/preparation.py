@@ -1,0 +1,163 @@
+"""At the door of every estimator: which observations are fitted, and the model's automatic choices."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from eeg_features.errors import InputError
+from pkpd.io.dataset import Dataset, Samples, Subject
+from pkpd.model.description import Model
+from pkpd.model.population import residuals_of
+
+DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
+_LOGGED = 100  # concentrations a subject, from which they are taken to be a device's log
+
+
+@dataclass
+class Remarks:
+    """What the user is told: choices that were made, and reasons for doubt."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def some(names: list[str]) -> str:
+    """Names for a message, the first ten of them."""
+    return ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
+
+
+def check_match(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
+    """Refuse data that the model cannot describe. Data without times get a direct effect."""
+    source = f"{dataset.source}: " if dataset.source else ""
+    has = {
+        part: any(len(getattr(each, part)) for each in dataset.subjects)
+        for part in ("conc", "effect", "doses")
+    }
+    if dataset.time_unit is None:
+        if model.link.startswith("turnover") or model.delay or "ke0" in {*model.fixed, *model.bounds}:
+            raise InputError(
+                f"{source}this model needs times, and the data have none. Name them with --time."
+            )
+        if model.link != "direct":
+            remarks.notes.append("The data have no times, so the effect is direct: there is no ke0.")
+            vary = None if model.vary is None else [name for name in model.vary if name != "ke0"]
+            model = replace(model, link="direct", vary=vary)
+    elif (unit := model.data.get("time_unit")) and (unit == "h") != (dataset.time_unit == "h"):
+        raise InputError(
+            f"{source}the model is written for times in {unit!r}, and the data were read in "
+            f"{dataset.time_unit!r}. Read them with time_unit={unit!r}, or change [data] in the model."
+        )
+    if model.compartments and not has["doses"]:
+        raise InputError(f"{source}the model has compartments, but the data have no doses (AMT, or --pump).")
+    if not model.compartments and has["doses"] and not (has["conc"] and has["effect"]):
+        raise InputError(
+            f"{source}the data give doses, so they need a model file with compartments (--model)."
+        )
+    if model.has_effect and not has["effect"]:
+        raise InputError(f"{source}there are no effects. Name them with --effect, or set curve = 'none'.")
+    if not has["conc"] and (not model.compartments or not model.has_effect or model.sequential):
+        raise InputError(f"{source}there are no concentrations. Name them with --conc.")
+    if not model.compartments and has["doses"]:
+        remarks.warnings.append(
+            "The model has no compartments: the doses are unused, and the concentrations drive it."
+        )
+    return replace(model, covariates=[each.referenced(_usable(dataset, model)) for each in model.covariates])
+
+
+def _usable(dataset: Dataset, model: Model) -> list[Subject]:
+    return [each for each in dataset.subjects if not obstacle(model, each)] or list(dataset.subjects)
+
+
+def select_observations(
+    dataset: Dataset, model: Model, window: tuple[float, float] | None, remarks: Remarks
+) -> Dataset:
+    """Keep the observations in the window whose concentration is known. The history stays whole."""
+    start, end = window or (-np.inf, np.inf)
+    if not start < end:
+        raise InputError(f"The window must start before it ends; got {start:g} to {end:g}.")
+
+    def inside(samples: Samples) -> Samples:
+        return samples[
+            (samples.time >= start - 1e-12 * abs(start)) & (samples.time <= end + 1e-12 * abs(end))
+        ]
+
+    subjects, unknown = [], {}
+    for each in dataset.subjects:
+        effect = inside(each.effect) if model.has_effect else Samples()
+        if not model.compartments and len(effect):
+            known = _concentration_known(model, each)[np.searchsorted(each.effect.time, effect.time)]
+            if not known.all():
+                unknown[each.id] = int((~known).sum())
+            effect = effect[known]
+        subjects.append(
+            replace(each, effect=effect, conc=inside(each.conc) if model.compartments else each.conc)
+        )
+    if unknown:
+        remarks.warnings.append(
+            f"{sum(unknown.values())} effects are not fitted, as they lie outside the concentration record or "
+            f"in a gap of its log (subjects {some(list(unknown))})."
+        )
+    if not any(len(each.effect if model.has_effect else each.conc) for each in subjects):
+        cause = (
+            f"in the window {start:g} to {end:g} {dataset.time_unit}"
+            if window
+            else "within the concentrations' times"
+        )
+        raise InputError(f"No observation lies {cause}. Check the times and their unit.")
+    if window:
+        remarks.notes.append(f"Only observations from {start:g} to {end:g} {dataset.time_unit} are fitted.")
+    return replace(dataset, subjects=tuple(subjects))
+
+
+def _concentration_known(model: Model, subject: Subject) -> np.ndarray:
+    time, knots = subject.effect.time, subject.conc.time
+    if not knots.size:
+        return np.zeros(time.size, dtype=bool)
+    if model.interpolation == "constant":
+        return time >= knots[0]
+    within, paired = (time >= knots[0]) & (time <= knots[-1]), np.isin(time, knots)
+    # Where a device logs the concentration with each effect, a blank is a dropout and not a choice of grid.
+    return paired if knots.size >= _LOGGED and paired.sum() > 0.6 * within.sum() else within
+
+
+def obstacle(model: Model, subject: Subject) -> str:
+    """Why this subject cannot be fitted at all; empty if nothing is in the way."""
+    if not (len(subject.effect) * model.has_effect + len(subject.conc) * bool(model.compartments)):
+        return "too few points: none"
+    if not model.compartments and not len(subject.conc):
+        return "too few points: no concentrations"
+    return ""
+
+
+def settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Remarks) -> Model:
+    """State the residual model of every output that is fitted, and refuse those that do not apply."""
+    outputs = {"residual": "effect" if model.has_effect else "conc"}
+    if model.has_effect and model.compartments and any(len(each.conc) for each in dataset.subjects):
+        outputs["conc_residual"] = "conc"
+    # The naive methods pool the subjects, and their standard errors already allow for correlation within one.
+    models_noise = method in ("foce", "bayes") or (method != "individual" and len(dataset.subjects) < 5)
+    for key, output in outputs.items():
+        records = [samples for each in dataset.subjects if len(samples := getattr(each, output))]
+        censored = any(each.censored.any() for each in records)
+        if getattr(model, key) == "auto":
+            text = (
+                "additive"
+                if output == "effect" or (method == "individual" and key == "residual")
+                else "combined"
+            )
+            dense = dataset.time_unit and np.median([len(each) for each in records]) >= DENSE
+            if dense and models_noise and not censored:
+                text += "+serial"
+                remarks.notes.append(
+                    f"The {output} is densely sampled, so its residuals are modelled as serially correlated "
+                    f"({text}). For independent ones, as in the paper, give --residual {text.split('+')[0]}."
+                )
+            model = replace(model, **{key: text})  # type: ignore[arg-type]
+        residual = residuals_of(model)[output]
+        if censored and (residual.serial or residual.student):
+            raise InputError(f"Censored values need independent normal residuals, not {residual}.")
+        if residual.serial and dataset.time_unit is None:
+            raise InputError("Serially correlated residuals need times, and the data have none.")
+        if residual.student and method != "bayes":
+            raise InputError("Student-t residuals need --method bayes.")
+    return model

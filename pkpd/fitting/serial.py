@@ -1,0 +1,83 @@
+"""The uncertainty of a least-squares fit whose residuals are serially correlated.
+
+The residuals' spectrum is estimated by an autoregression of the order that AIC chooses, so that no form of
+correlation is assumed, and goes into the sandwich (J'J)⁻¹ J'ΣJ (J'J)⁻¹. A fit absorbs some of the slowest
+noise, and the spectrum is corrected for that. Its own uncertainty gives the degrees of freedom.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import solve_toeplitz, toeplitz
+
+from pkpd.io.dataset import Array
+
+_FEWEST_POINTS = 15
+
+
+class Widening(NamedTuple):
+    """For each parameter: its variance over the textbook one, and the degrees of freedom of its interval."""
+
+    inflation: Array
+    df: Array
+
+
+def widening(jacobian: Array, residuals: Array) -> Widening:
+    """From the jacobian (points by parameters) and the residuals, both in order of time."""
+    n, p = jacobian.shape
+    independent = Widening(np.ones(p), np.full(p, float(n - p)))
+    if n < max(_FEWEST_POINTS, 3 * p) or not p or not residuals.any():
+        return independent
+    size = next_fast_len(3 * n)
+    observed = irfft(np.abs(rfft(residuals, size)) ** 2, size)[:n]
+    observed = observed / observed[0]
+    order = _best_order(observed, n)
+    if order == 0:
+        return independent
+
+    basis, singular, rotation = np.linalg.svd(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), False)
+    transform = rfft(basis, size, axis=0)
+    lags = observed[: order + 1]
+    for _ in range(4):
+        corrected = (
+            observed[: order + 1] + _absorbed(basis, transform, _spectrum(lags, size)[0], size)[: order + 1]
+        )
+        if np.linalg.eigvalsh(toeplitz(corrected))[0] <= 0:
+            break
+        lags = corrected
+    spectrum, response, innovation = _spectrum(lags, size)
+
+    # Each estimate is a weighted sum of the observations; `power` is the spectrum of those weights.
+    weights = rotation / np.maximum(singular, 1e-12)[:, None]
+    power = np.abs(transform @ weights) ** 2 * spectrum[:, None]
+    variance = irfft(power, size, axis=0)[0]
+    inflation = variance / ((weights**2).sum(axis=0) * n / (n - p))
+    by_coefficient = 2 * irfft(power / response.conj()[:, None], size, axis=0)[1 : order + 1] / variance
+    spread = innovation / n * (by_coefficient * solve_toeplitz(lags[:-1], by_coefficient)).sum(axis=0)
+    df = np.maximum(2 / (spread + 2 / (n - p)), 2.0)
+    return Widening(np.maximum(inflation, 1.0), np.where(inflation > 1, df, n - p))
+
+
+def _best_order(autocorrelation: Array, n: int) -> int:
+    longest = int(min(10 * np.log10(n), n / 5))
+    # The squared diagonal of the Cholesky factor holds each order's innovation variance.
+    factor = np.linalg.cholesky(toeplitz(autocorrelation[: longest + 1]) + 1e-10 * np.eye(longest + 1))
+    orders = np.arange(longest + 1)
+    return int(np.argmin(2 * n * np.log(np.diag(factor)) + 2 * orders * n / (n - orders - 1)))
+
+
+def _spectrum(lags: Array, size: int) -> tuple[Array, Array, float]:
+    """The autoregression with these autocovariances: its spectrum, whitening filter and innovation variance."""
+    coefficients = solve_toeplitz(lags[:-1], lags[1:])
+    innovation = float(lags[0] - coefficients @ lags[1:])
+    response = rfft(np.append(1.0, -coefficients), size)
+    return innovation / np.abs(response) ** 2, response, innovation
+
+
+def _absorbed(basis: Array, transform: Array, spectrum: Array, size: int) -> Array:
+    """By how much fitting `basis` lowers the expected autocovariance of noise with this spectrum."""
+    n = len(basis)
+    spread = irfft(transform * spectrum[:, None], size, axis=0)[:n]
+    other = rfft(2 * spread - basis @ (basis.T @ spread), size, axis=0)
+    return irfft((transform * other.conj()).real.sum(axis=1), size) / n

@@ -1,0 +1,178 @@
+"""One subject's estimates, intervals and flags."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import lmfit
+import numpy as np
+from scipy import optimize, special
+
+from eeg_features.errors import InputError
+from pkpd.fitting.hierarchy import Hierarchy
+from pkpd.fitting.marginal import maximise
+from pkpd.fitting.newton import Evaluate, minimise
+from pkpd.fitting.preparation import obstacle
+from pkpd.fitting.ranges import structural_ranges
+from pkpd.fitting.scale import Scale
+from pkpd.fitting.search import Pooled
+from pkpd.fitting.serial import Widening, widening
+from pkpd.fitting.start import noise_before_fitting
+from pkpd.io.dataset import Array, Subject
+from pkpd.model.description import Model
+
+_STARTS = 6
+# An interval is too wide to mean anything if it spans a factor of 25, or 3 times the range of the effects.
+_WIDEST_LOG, _WIDEST_LINEAR = np.log(25.0), 3.0
+
+
+@dataclass(frozen=True)
+class SubjectFit:
+    values: dict[str, float]
+    lower: dict[str, float]
+    upper: dict[str, float]
+    flags: list[str]
+
+    @classmethod
+    def failed(cls, reason: str) -> "SubjectFit":
+        return cls({}, {}, {}, [f"not fitted ({reason})"])
+
+
+def fit_subject(model: Model, subject: Subject, *, timed: bool, profile: bool) -> SubjectFit:
+    """By least squares; or by maximum likelihood where the residual model or censoring calls for it."""
+    if reason := obstacle(model, subject):
+        raise InputError(reason)
+    pooled = Pooled(model, [subject], structural_ranges(model, [subject]))
+    scale, outputs = pooled.scale, pooled.deviance.predictor.outputs
+    n, p = pooled.observations, len(scale.names)
+    if n <= p:
+        raise InputError(f"too few points: {n} for {p} parameters")
+    if all(np.ptp(each.value) == 0 for each in outputs.values() if each.value.size):
+        raise InputError("not identified: the observations never change")
+
+    if pooled.deviance.noise_names == ("sigma",) and not any(
+        each.censored.any() for each in outputs.values()
+    ):
+        x, ssr = _least_squares(pooled)
+        noise = {"sigma": model.fixed.get("sigma", np.sqrt(ssr / (n - p)))}
+        weighing = {"sigma": max(noise["sigma"], 1e-9 * np.ptp(next(iter(outputs.values())).value))}
+    else:
+        values = maximise(Hierarchy.starting(model, [subject]), covariance=False).values
+        x = scale.coordinates(np.array([values[name] for name in scale.names]))
+        unbias = {
+            name: np.sqrt(n / (n - p)) for name in values if "sigma" in name and name not in model.fixed
+        }
+        noise = weighing = {
+            name: values[name] * unbias.get(name, 1.0) for name in pooled.deviance.noise_names
+        }
+
+    evaluate = pooled.evaluator(weighing)
+    inflation, df = _widening(pooled, x, weighing) if timed else Widening(np.ones(p), np.full(p, n - p))
+    rise = special.stdtrit(df, 0.975) ** 2 * inflation  # of the deviance, at each end of an interval
+    lowest, _, information = evaluate(x[None], np.zeros(1, dtype=np.int64))
+    half_width = np.sqrt(rise * _variances(information[0]))
+    profiler = _Profiler(evaluate, scale, x, float(lowest[0]), rise)
+    ends = np.array([x - half_width, x + half_width])
+    if profile:
+        ends = np.array([[profiler.end(k, side * half_width[k]) for k in range(p)] for side in (-1, 1)])
+
+    at_bound = (np.abs(x - scale.bounds) < 1e-3).any(axis=0)
+    vague = ~(ends[1] - ends[0] < np.where(scale.log, _WIDEST_LOG, _WIDEST_LINEAR))
+    flags = [f"too few points: {n} for {p} parameters"] * (n < 3 * p)
+    if "ke0" in scale.names:
+        k = scale.names.index("ke0")
+        unbounded = model.bounds.get("ke0", (0, np.inf))[1] == np.inf
+        if unbounded and half_width[k] > 0.5 and profiler.excess(k, scale.bounds[1, k]) < 0:
+            flags.append("no hysteresis: a direct effect fits as well")
+            ends[1, k], vague[k] = np.inf, False
+    for problem, which in (("at a bound", at_bound), ("not identified", vague & ~at_bound)):
+        if which.any():
+            flags.append(f"{problem}: {', '.join(np.array(scale.names)[which])}")
+    with np.errstate(over="ignore"):
+        lower, upper = np.where(
+            at_bound & (not profile), np.nan, scale.unit * np.where(scale.log, np.exp(ends), ends)
+        )
+    return SubjectFit(
+        pooled.values(x) | noise,
+        dict(zip(scale.names, lower, strict=True)),
+        dict(zip(scale.names, upper, strict=True)),
+        flags,
+    )
+
+
+def _least_squares(pooled: Pooled) -> tuple[Array, float]:
+    """The search finds the basin, and lmfit its floor. Returns the coordinates and the sum of squares."""
+    deviance, scale = pooled.deviance, pooled.scale
+    noise = noise_before_fitting(deviance)
+    start = pooled.search(noise, _STARTS, tolerance=1e-4)
+    ((output, observed),) = deviance.predictor.outputs.items()
+
+    def predict(parameters: lmfit.Parameters) -> tuple[Array, Array]:
+        natural = pooled.parameters(np.array([[each.value for each in parameters.values()]]))
+        value, jacobian, _ = deviance.predictor.predict(output, natural)
+        by_x = jacobian[deviance.columns].T * scale.stretch(natural[0, deviance.columns])
+        return (value - observed.value) / noise["sigma"], by_x / noise["sigma"]
+
+    parameters = lmfit.Parameters()
+    for k, (value, (lower, upper)) in enumerate(zip(start, scale.bounds.T, strict=True)):
+        parameters.add(f"x{k}", value, min=lower, max=upper)
+    if parameters:
+        minimizer = lmfit.Minimizer(lambda trial: predict(trial)[0], parameters)
+        with np.errstate(all="ignore"):  # lmfit's own covariance, which we do not use, may be singular
+            parameters = minimizer.least_squares(
+                jac=lambda trial: predict(trial)[1], ftol=1e-10, xtol=1e-10, gtol=1e-12, max_nfev=200
+            ).params
+    x = np.array([each.value for each in parameters.values()])
+    return x, float(np.sum((predict(parameters)[0] * noise["sigma"]) ** 2))
+
+
+def _variances(information: Array) -> Array:
+    """The diagonal of the inverse; enormous for parameters that the data cannot tell apart."""
+    size = np.sqrt(np.diag(information)) + 1e-100
+    eigenvalues, vectors = np.linalg.eigh(information / np.outer(size, size))
+    return (vectors**2 / np.where(eigenvalues > 1e-13, eigenvalues, 1e-40)).sum(axis=1) / size**2
+
+
+def _widening(pooled: Pooled, x: Array, noise: Mapping[str, float]) -> Widening:
+    """For the serial correlation that the residual model leaves out."""
+    deviance, parameters = pooled.deviance, pooled.parameters(x[None])
+    output = "effect" if "effect" in deviance.residuals else "conc"
+    residual, observed = deviance.residuals[output], deviance.predictor.outputs[output]
+    measured, p = observed.censored == 0, len(x)
+    independent = Widening(np.ones(p), np.full(p, pooled.observations - p))
+    if residual.serial or measured.sum() <= p:
+        return independent
+    value, jacobian, _ = deviance.predictor.predict(output, parameters)
+    sd = residual.sd(noise, value)
+    found = widening((jacobian[deviance.columns] / sd).T[measured], ((observed.value - value) / sd)[measured])
+    return found if (found.inflation > 1).any() else independent
+
+
+@dataclass(frozen=True)
+class _Profiler:
+    """The deviance along one parameter, with the others refitted."""
+
+    evaluate: Evaluate
+    scale: Scale
+    x: Array
+    lowest: float
+    rise: Array
+
+    def excess(self, k: int, value: float) -> float:
+        """Negative where parameter k's coordinate `value` lies within its interval."""
+        bounds = self.scale.bounds.copy()
+        bounds[:, k] = value
+        refit = minimise(self.evaluate, self.x[None], bounds, tolerance=1e-4)
+        return float(min(refit.total[0] - self.lowest - self.rise[k], 1e12))
+
+    def end(self, k: int, guess: float) -> float:
+        """The interval's end in the direction of `guess`; infinite if the data never rule a value out."""
+        inner, step = self.x[k], float(np.clip(guess, -1, 1))
+        limit = self.scale.bounds[int(guess > 0), k]
+        while inner != limit:
+            outer = float(np.clip(inner + step, *self.scale.bounds[:, k]))
+            if self.excess(k, outer) > 0:
+                return optimize.brentq(
+                    lambda value: self.excess(k, value), inner, outer, xtol=1e-4 * abs(step)
+                )
+            inner, step = outer, 2 * step
+        return np.copysign(np.inf, guess)

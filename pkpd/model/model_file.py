@@ -1,0 +1,148 @@
+"""A model as a TOML file, or as the plain mapping that `fit.json` holds."""
+
+import inspect
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from eeg_features.errors import InputError, unknown
+from pkpd.model.covariates import Covariate
+from pkpd.model.description import Model
+
+FORMAT_VERSION = 1
+_LARGEST_FILE = 1_000_000
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _list_of(check: Callable[[Any], bool]) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, list) and all(map(check, value))
+
+
+Kind = tuple[str, Callable[[Any], bool]]
+_TEXT: Kind = ("text in quotes", lambda value: isinstance(value, str))
+_SWITCH: Kind = ("true or false", lambda value: isinstance(value, bool))
+_NUMBER: Kind = ("a number", _is_number)
+_WHOLE: Kind = ("a whole number", lambda value: type(value) is int)
+_NAMES: Kind = ('a list such as ["c50", "ke0"]', _list_of(_TEXT[1]))
+_TABLE: Kind = ("a table, under a heading in brackets", lambda value: isinstance(value, dict))
+_PAIR: Kind = ("[lower, upper]", lambda value: _list_of(_is_number)(value) and len(value) == 2)
+
+_ENTRIES = {"fixed": _NUMBER, "start": _NUMBER, "bounds": _PAIR, "priors": _TEXT}
+_KEYS: dict[str, Kind] = {
+    "format_version": _WHOLE,
+    **dict.fromkeys(("curve", "link", "interpolation", "residual", "conc_residual"), _TEXT),
+    **dict.fromkeys(("delay", "absorption", "lag", "sequential"), _SWITCH),
+    "initial": _NUMBER,
+    "compartments": _WHOLE,
+    **dict.fromkeys(("vary", "correlate"), _NAMES),
+    **dict.fromkeys((*_ENTRIES, "data"), _TABLE),
+    "covariates": ("tables, each under [[covariates]]", _list_of(_TABLE[1])),
+}
+_COVARIATE_KEYS: dict[str, Kind] = {
+    **dict.fromkeys(("parameter", "column", "kind"), _TEXT),
+    "reference": ("a number or a level", lambda value: _is_number(value) or isinstance(value, str)),
+    "below": _NUMBER,
+}
+_CODE: Kind = _COVARIATE_KEYS["reference"]
+_DATA_KEYS: dict[str, Kind] = {
+    **dict.fromkeys(("id", "time", "conc", "effect", "time_unit", "dose", "pump", "pump_per"), _TEXT),
+    **dict.fromkeys(("lloq", "effect_lloq", "syringe"), _NUMBER),
+    **dict.fromkeys(
+        ("missing", "where", "ignore"),
+        ("a value or a list of values", lambda value: _CODE[1](value) or _list_of(_CODE[1])(value)),
+    ),
+}
+
+
+def read_model(path: str | os.PathLike[str]) -> Model:
+    """The model in a TOML file, whose keys are the fields of `Model`."""
+    from charset_normalizer import from_bytes
+
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+        if len(raw) > _LARGEST_FILE:
+            raise InputError("this is over 1 MB, so it is no model file.")
+        try:
+            text = raw.decode("utf-8-sig")
+        except UnicodeDecodeError:  # as Windows editors save it
+            marked = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+            text = raw.decode("utf-16", "replace") if marked else str(from_bytes(raw).best() or "\0")
+        return from_mapping(tomllib.loads("\n".join(text.splitlines())))
+    except OSError as error:
+        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _check(table: Mapping[str, Any], kinds: Mapping[str, Kind], place: str) -> None:
+    for key, value in table.items():
+        if key not in kinds:
+            raise unknown(f"key{place}", key, kinds)
+        if not kinds[key][1](value):
+            misplaced = " Settings of the model belong above the first heading." * (
+                bool(place) and key in _KEYS
+            )
+            raise InputError(f"{key}{place} must be {kinds[key][0]}; got {value!r}.{misplaced}")
+
+
+def from_mapping(content: Mapping[str, Any]) -> Model:
+    settings = dict(content)
+    if _is_number(version := settings.pop("format_version", 1)) and version > FORMAT_VERSION:
+        raise InputError(f"This model has format version {version}. Update pkpd-eeg to read it.")
+    _check({**settings, "format_version": version}, _KEYS, "")
+    for section, kind in _ENTRIES.items():
+        _check(
+            settings.get(section, {}), dict.fromkeys(settings.get(section, {}), kind), f" under [{section}]"
+        )
+    _check(settings.get("data", {}), _DATA_KEYS, " under [data]")
+    for entry in settings.get("covariates", []):
+        _check(entry, _COVARIATE_KEYS, " under [[covariates]]")
+        if not {"parameter", "column"} <= set(entry):
+            raise InputError("Each [[covariates]] needs a parameter and a column.")
+    settings["covariates"] = [Covariate(**entry) for entry in settings.get("covariates", [])]
+    settings["bounds"] = {name: tuple(pair) for name, pair in settings.get("bounds", {}).items()}
+    return Model(**settings)
+
+
+def to_mapping(model: Model) -> dict[str, Any]:
+    """Plain values. Of a curve that is a Python function, only the names are kept."""
+    content = {each.name: getattr(model, each.name) for each in fields(model)}
+    content["covariates"] = [
+        {key: value for key, value in asdict(each).items() if value is not None} for each in model.covariates
+    ]
+    if callable(model.curve):
+        content["curve"] = {
+            "function": getattr(model.curve, "__name__", "f"),
+            "parameters": model.shape.parameters,
+        }
+    return {"format_version": FORMAT_VERSION} | {
+        key: value for key, value in content.items() if value is not None
+    }
+
+
+def from_saved_mapping(content: Mapping[str, Any]) -> Model:
+    """The inverse of `to_mapping`. Code is never saved, so a user's function comes back unable to run."""
+    if isinstance(saved := content["curve"], str):
+        return from_mapping(content)
+
+    def absent(*_: Any) -> None:
+        raise InputError(f"The curve {saved['function']} was a Python function, which a folder cannot hold.")
+
+    absent.__name__ = saved["function"]
+    names = ["_ce", *saved["parameters"]]
+    signature = inspect.Signature(
+        [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
+    )
+    absent.__signature__ = signature  # type: ignore[attr-defined]
+    covariates = [Covariate(**entry) for entry in content["covariates"]]
+    settings = {key: value for key, value in content.items() if key != "format_version"}
+    return Model(**settings | {"curve": absent, "covariates": covariates})

@@ -1,0 +1,181 @@
+"""`pkpd fit`."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from pkpd_cli.options import Jobs, TableOptions, print_frame, print_notes, print_warnings, table_options
+
+if TYPE_CHECKING:
+    from pkpd.fitting.result import Fit
+
+_MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+@table_options()
+def fit(
+    data: Annotated[Path, typer.Argument(help="A table of concentrations or doses, and effects.")],
+    output: Annotated[Path, _option("DIR", "The folder for tables and report.", "--output", "-o")],
+    table: TableOptions,
+    method: Annotated[
+        str, _option("NAME", "individual, nonparametric, pooled, two-step, foce or bayes.")
+    ] = "individual",
+    model: Annotated[
+        Path | None, _option("FILE", "A TOML model file. The options below override it.", "--model")
+    ] = None,
+    curve: Annotated[str | None, _option("NAME", "fractional (default), sigmoid, emax, linear, ...")] = None,
+    link: Annotated[
+        str | None, _option("NAME", "effect-site (default), direct, turnover or turnover-loss.")
+    ] = None,
+    delay: Annotated[bool, typer.Option("--delay", help="Estimate a delay of the measured effect.")] = False,
+    interpolation: Annotated[
+        str | None, _option("NAME", "Between concentrations: linear (default) or constant.")
+    ] = None,
+    initial: Annotated[
+        float | None, _option("VALUE", "Ce at the start. Default: the first concentration.")
+    ] = None,
+    e0: Annotated[float | None, _option("VALUE", "Fix the baseline.")] = None,
+    fix: Annotated[list[str] | None, _option("NAME=VALUE", "Fix a parameter. Repeatable.")] = None,
+    bound: Annotated[list[str] | None, _option("NAME=LOW:HIGH", "Bound a parameter. Repeatable.")] = None,
+    prior: Annotated[
+        list[str] | None, _option("NAME=PRIOR", "Such as 'c50=lognormal(3, 0.5)'. Repeatable.")
+    ] = None,
+    vary: Annotated[
+        str | None, _option("A,B", "The parameters that differ between subjects, or 'none'.")
+    ] = None,
+    correlate: Annotated[str | None, _option("A,B", "Those whose variability is correlated.")] = None,
+    residual: Annotated[
+        str | None, _option("NAME", "additive, proportional or combined; add +serial, +student.")
+    ] = None,
+    window: Annotated[
+        str | None, _option("START:END", "Fit only these times, such as 10min:1.5h or 600s:.")
+    ] = None,
+    profile: Annotated[
+        bool, typer.Option("--profile", help="Profile intervals for individual fits.")
+    ] = False,
+    seed: Annotated[int, _option("N", "The seed of the sampler and of the report's simulations.")] = 0,
+    draws: Annotated[int | None, _option("N", "Posterior draws a chain. Default: 1000.")] = None,
+    tune: Annotated[int | None, _option("N", "Tuning steps a chain. Default: 400.")] = None,
+    chains: Annotated[int | None, _option("N", "Chains. Default: 4.")] = None,
+    jobs: Jobs = 1,
+) -> None:
+    """Fit concentration and effect, subject by subject or as a population."""
+    import pkpd
+    from pkpd.fitting.folder import FILES
+    from pkpd.io.output import check_folder
+
+    described = pkpd.read_model(model) if model else pkpd.Model()
+    fixed = {name: _number(text, "--fix") for name, text in _pairs(fix, "--fix").items()}
+    changes = {
+        "curve": curve,
+        "link": link,
+        "delay": delay or "delay" in fixed or None,
+        "interpolation": interpolation,
+        "initial": initial,
+        "vary": _names(vary),
+        "correlate": _names(correlate),
+        "residual": residual,
+        "fixed": described.fixed | fixed | _given({"e0": e0}),
+        "bounds": described.bounds | {name: _bounds(text) for name, text in _pairs(bound, "--bound").items()},
+        "priors": described.priors | _pairs(prior, "--prior"),
+    }
+    described = replace(described, **_given(changes))
+    check_folder(output, FILES)
+    dataset = pkpd.read_dataset(data, **described.data | table)
+    print_notes(dataset.notes)
+    result = pkpd.fit(
+        dataset,
+        described,
+        method,
+        window=_window(window, dataset.time_unit) if window else None,
+        seed=seed,
+        profile=profile,
+        jobs=jobs,
+        progress=True,
+        **_given({"draws": draws, "tune": tune, "chains": chains}),
+    )
+    pkpd.save(result, output)
+    _print_result(result)
+    print_notes([f"Report: {output / 'report.html'}"])
+    print_warnings(result.warnings)
+
+
+def _print_result(result: "Fit") -> None:
+    from pkpd.model.parameters import unit_of
+
+    dataset, mark = result.dataset, " (SIMULATED data)" * result.dataset.simulated
+    print_notes(result.notes)
+    if result.method in ("individual", "nonparametric"):
+        shown = result.individual
+        if len(shown) > 1:
+            shown = shown.loc[:, ~shown.columns.str.endswith(("_lower", "_upper"))]
+        units = f", time in {dataset.time_unit}" if dataset.time_unit else ""
+        print_frame(shown, title=f"\nIndividual estimates{units}{mark}")
+    else:
+        units = [unit_of(name, dataset) for name in result.population["parameter"]]
+        print_frame(
+            result.population.assign(unit=units), title=f"\nPopulation estimates, 95 % intervals{mark}"
+        )
+    formats = {"ofv": ".3f", "rhat_max": ".3f", "ess_min": ".0f", "divergences": ".0f", "seconds": ".1f"}
+    statistics = [
+        f"{key} {result.statistics[key]:{form}}" for key, form in formats.items() if key in result.statistics
+    ]
+    print("\n" + ", ".join(statistics))
+
+
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _names(text: str | None) -> list[str] | None:
+    return (
+        None
+        if text is None
+        else [name for name in re.split(r"[\s,]+", text.lower()) if name not in ("", "none")]
+    )
+
+
+def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+    if malformed := [text for text in texts or [] if "=" not in text]:
+        raise typer.BadParameter(f"{malformed[0]!r} must be NAME=...", param_hint=flag)
+    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts or [])}
+
+
+def _number(text: str, flag: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a number.", param_hint=flag) from None
+
+
+def _ends(text: str, flag: str) -> tuple[str, str]:
+    if len(parts := [part.strip() for part in re.split("[:,]", text)]) != 2:
+        raise typer.BadParameter(
+            f"{text!r} must be two ends with a colon between, such as 2:10.", param_hint=flag
+        )
+    return parts[0] or "-inf", parts[1] or "inf"
+
+
+def _bounds(text: str) -> tuple[float, float]:
+    lower, upper = _ends(text, "--bound")
+    return _number(lower, "--bound"), _number(upper, "--bound")
+
+
+def _window(text: str, time_unit: str | None) -> tuple[float, float]:
+    """In the results' unit of time, which is also that of an end without a unit."""
+    if time_unit is None:
+        raise typer.BadParameter("the data have no times.", param_hint="--window")
+
+    def moment(end: str) -> float:
+        unit = next((unit for unit in _MINUTES if end.endswith(unit)), time_unit)
+        return _number(end.removesuffix(unit), "--window") * _MINUTES[unit] / _MINUTES[time_unit]
+
+    start, end = _ends(text, "--window")
+    return moment(start), moment(end)
