@@ -1,0 +1,158 @@
+"""Which of several models of the same observations is best?"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from eeg_features.checks import whole
+from eeg_features.errors import InputError
+from pkpd.diagnostics.draws import draws_of
+from pkpd.diagnostics.marginal import log_marginal
+from pkpd.diagnostics.replicates import Design, require_population
+from pkpd.fitting.result import Fit
+from pkpd.io.cells import counted, quoted
+
+_EFFORT = 100_000  # predicted points for each posterior draw
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 4000
+_FEWEST_PAIRS, _MOST_PAIRS = 4, 32
+_FEW_SUBJECTS = 10
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, seed: int = 0) -> pd.DataFrame:
+    """Rank population fits of the same observations, best first. Read the column `flags`.
+
+    Fits by maximum likelihood get `ofv`, `aic` and `bic`, and their differences from the fit with the lowest
+    AIC. Bayesian fits get `elpd`: the log density of each subject's observations given the other subjects,
+    summed. `delta_se` is the standard error of its difference from the best, `p_loo` the effective number of
+    the population's parameters, and `pareto_k` the worst subject's diagnostic of the approximation.
+    """
+    listed = [fits] if isinstance(fits, Fit | str) else fits
+    named = dict(listed) if isinstance(listed, Mapping) else {str(k): fit for k, fit in enumerate(listed, 1)}
+    if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
+        raise InputError("A comparison needs two or more fits.")
+    for name, fit in named.items():
+        require_population(fit, f"Comparing {name}")
+    (first, reference), *others = named.items()
+    for name, fit in others:
+        if difference := _difference(reference, fit):
+            raise InputError(
+                f"{first} and {name} are fits of different data: {difference}. Likelihoods can be compared "
+                "only on the same observations; fit both with the same rows, --window and --missing."
+            )
+    bayesian = [name for name, fit in named.items() if fit.posterior is not None]
+    if 0 < len(bayesian) < len(named):
+        raise InputError(
+            f"Only some of these fits are Bayesian ({quoted(bayesian)}), and cross-validation and AIC are not "
+            "on one scale. Fit all with --method bayes, or all with foce."
+        )
+
+    fitted = list(named.values())
+    scores, flags = (
+        _cross_validated(fitted, whole("The seed", seed, 0, 2**63)) if bayesian else _penalised(fitted)
+    )
+    table = pd.DataFrame({"fit": list(named), "method": [fit.method for fit in fitted]}).join(scores)
+    table["flags"] = ["; ".join(own + _doubts(fit)) for own, fit in zip(flags, fitted, strict=True)]
+    if reference.dataset.simulated:
+        table["simulated"] = True
+    ranked = table.sort_values("elpd" if bayesian else "aic", ascending=not bayesian, kind="stable")
+    return ranked.reset_index(drop=True)
+
+
+def leave_one_subject_out(fit: Fit, *, seed: int = 0) -> pd.DataFrame:
+    """For each subject of a Bayesian fit: `elpd`, `p_loo` and `pareto_k`, and whether that is `reliable`.
+
+    A whole subject is left out, because a single observation is foretold by its neighbours under any model.
+    Pareto-smoothed importance sampling reweights the posterior by the subject's likelihood, with the
+    subject's own parameters integrated out.
+    """
+    from pkpd.fitting.backend import smoothed_log_weights
+
+    if fit.posterior is None:
+        raise InputError(f"Cross-validation needs a Bayesian fit, and this one is {fit.method}.")
+    rng, design = np.random.default_rng(seed), Design(fit.model, fit.dataset.subjects)
+    affordable = _EFFORT // sum(map(design.effort, range(len(design.subjects))))
+    draws = draws_of(fit, int(np.clip(20 * affordable, _FEWEST_DRAWS, _MOST_DRAWS)))
+    pairs = int(np.clip(affordable // 2, _FEWEST_PAIRS, _MOST_PAIRS))
+    individual = np.asarray(fit.posterior["posterior"]["individual"].values)
+    starts = individual.reshape(-1, *individual.shape[2:])[draws.index]
+    log_likelihood = np.column_stack(
+        [
+            log_marginal(design, values, start, pairs, rng)
+            for values, start in zip(draws.to_dict("records"), starts, strict=True)
+        ]
+    )
+    log_weights, pareto_k = smoothed_log_weights(-log_likelihood)
+    elpd = logsumexp(log_weights + log_likelihood, axis=1)
+    return pd.DataFrame(
+        {
+            "id": [subject.id for subject in design.subjects],
+            "elpd": elpd,
+            "p_loo": logsumexp(log_likelihood, axis=1) - math.log(len(draws)) - elpd,
+            "pareto_k": pareto_k,
+            "reliable": pareto_k <= min(0.7, 1 - 1 / math.log10(len(draws))),
+        }
+    )
+
+
+def _difference(first: Fit, second: Fit) -> str:
+    """How the fitted observations differ; empty if they do not. Their order and times do not matter."""
+    columns = ["id", "output", "observed", "censored"]
+    a, b = (fit.predictions[columns].sort_values(columns) for fit in (first, second))
+    if lone := sorted(set(a["id"]) ^ set(b["id"])):
+        return f"only one has the subject{'s' * (len(lone) > 1)} {quoted(lone)}"
+    if len(a) != len(b):
+        return f"one has {len(a):,} observations and the other {len(b):,}"
+    same = np.isclose(a["observed"], b["observed"], rtol=1e-9, atol=0)
+    for column in ("id", "output", "censored"):
+        same &= a[column].to_numpy() == b[column].to_numpy()
+    return "" if same.all() else f"the observations of subject {a['id'].iloc[same.argmin()]!r} differ"
+
+
+def _penalised(fits: list[Fit]) -> tuple[pd.DataFrame, list[list[str]]]:
+    table = pd.DataFrame(
+        {
+            "n_parameters": [int(fit.statistics["n_parameters"]) for fit in fits],
+            "ofv": [fit.statistics["ofv"] for fit in fits],
+        }
+    )
+    table["aic"] = table["ofv"] + 2 * table["n_parameters"]
+    table["bic"] = table["ofv"] + math.log(len(fits[0].predictions)) * table["n_parameters"]
+    for name in ("ofv", "aic", "bic"):
+        table[f"delta_{name}"] = table[name] - table[name][table["aic"].idxmin()]
+    stepwise = "it was fitted in steps, so its OFV is not the lowest that its model allows"
+    return table, [[stepwise] * (fit.method == "two-step" or fit.model.sequential) for fit in fits]
+
+
+def _cross_validated(fits: list[Fit], seed: int) -> tuple[pd.DataFrame, list[list[str]]]:
+    if (count := len(fits[0].dataset.subjects)) < 2:
+        raise InputError("Leaving a subject out needs two or more subjects. Compare fits by --method pooled.")
+    scores = [leave_one_subject_out(fit, seed=seed).set_index("id") for fit in fits]
+    best = max(scores, key=lambda score: score["elpd"].sum())
+    rows, flags = [], []
+    for score in scores:
+        behind = score["elpd"] - best["elpd"]
+        rows.append(
+            {
+                "elpd": score["elpd"].sum(),
+                "se": math.sqrt(count) * score["elpd"].std(),
+                "delta_elpd": behind.sum(),
+                "delta_se": math.sqrt(count) * behind.std(),
+                "p_loo": score["p_loo"].sum(),
+                "pareto_k": score["pareto_k"].max(),
+            }
+        )
+        flags.append([f"with {count} subjects the standard errors are rough"] * (count < _FEW_SUBJECTS))
+        if len(doubtful := score.index[~score["reliable"]]):
+            flags[-1].append(
+                f"Pareto k is too high (up to {score['pareto_k'].max():.2f}) for "
+                f"{counted(len(doubtful), 'subject')} ({quoted(doubtful)}), so elpd is unreliable and "
+                "probably too high"
+            )
+    return pd.DataFrame(rows), flags
+
+
+def _doubts(fit: Fit) -> list[str]:
+    return [f"the fit warned: {warning.rstrip('.')}" for warning in fit.warnings]

@@ -1,0 +1,80 @@
+"""What the residuals and the individual estimates say of a model, in a few numbers."""
+
+import numpy as np
+import pandas as pd
+
+from eeg_features.checks import whole
+from pkpd.diagnostics.replicates import Design, require_population
+from pkpd.fitting.result import Fit, parameters_of
+
+
+def autocorrelation(table: pd.DataFrame, *, lags: int = 30) -> pd.DataFrame:
+    """The correlation of residuals that lie `lag` samples apart within a subject, over all subjects.
+
+    `table` comes from `residuals`, whose `iwres` and `cwres` are used, or is any fit's `predictions`, whose
+    `residual` is. Independent residuals stay within ±`bound` 95 % of the time. `interval` is the median time
+    between the two of a pair. Lags with fewer than 10 pairs are left out.
+    """
+    whole("lags", lags, 1, 10_000)
+    rows = []
+    for output, part in table[table["censored"] == 0].groupby("output", sort=False):
+        for column in [name for name in ("iwres", "cwres") if name in part] or ["residual"]:
+            known = part.dropna(subset=column)
+            value, time, subject = (
+                known[column].to_numpy(),
+                known["time"].to_numpy(),
+                known["id"].factorize()[0],
+            )
+            if column == "residual":  # or the noisiest subject would decide
+                size = np.sqrt(np.bincount(subject, value**2) / np.bincount(subject))[subject]
+                value = value / np.where(size > 0, size, 1.0)
+            for lag in range(1, lags + 1):
+                paired = subject[lag:] == subject[:-lag]
+                early, late = value[:-lag][paired], value[lag:][paired]
+                if len(early) < 10 or not (early.any() and late.any()):
+                    break
+                correlation = early @ late / np.sqrt((early @ early) * (late @ late))
+                interval = np.median((time[lag:] - time[:-lag])[paired])
+                rows.append((output, column, lag, interval, correlation, 1.96 / np.sqrt(len(early))))
+    return pd.DataFrame(rows, columns=["output", "residual", "lag", "interval", "correlation", "bound"])
+
+
+def shrinkage(fit: Fit) -> pd.DataFrame:
+    """1 − SD(η)/ω for each `eta_NAME`, and 1 − SD(IWRES) for each `epsilon_OUTPUT`, as fractions.
+
+    Above about 0.3, the individual estimates owe much to the population, and plots of them mislead.
+    """
+    require_population(fit, "Shrinkage")
+    design, values = Design(fit.model, fit.dataset.subjects), fit.estimates
+    eta = pd.DataFrame(design.eta_of(values, parameters_of(fit)), columns=list(design.population.varying))
+    omegas = np.sqrt(np.diag(design.population.omega(values)))
+    rows = {
+        f"eta_{name}": 1 - eta[name].std() / omega if omega else np.nan
+        for name, omega in zip(eta, omegas, strict=True)
+    }
+    for output, part in fit.predictions[fit.predictions["censored"] == 0].groupby("output", sort=False):
+        residual = design.residuals[output]
+        iwres = (part["observed"] - part["ipred"]) / residual.sd(values, part["ipred"].to_numpy())
+        nu = residual.vector(values)[4]
+        rows[f"epsilon_{output}"] = 1 - iwres.std() * np.sqrt(1 - 2 / nu) if nu > 2 else np.nan
+    return pd.DataFrame({"variable": list(rows), "shrinkage": list(rows.values())})
+
+
+def residual_moments(table: pd.DataFrame) -> pd.DataFrame:
+    """The mean and SD of CWRES and NPDE, with standard errors that take subjects as the independent units."""
+    rows = []
+    for output, part in table.groupby("output", sort=False):
+        for column in ("cwres", "npde"):
+            value = part[column].dropna()
+            mean, sd, subjects = value.mean(), value.std(), part["id"][value.index]
+            mean_se, variance_se = (
+                _clustered_se(value, subjects),
+                _clustered_se((value - mean) ** 2, subjects),
+            )
+            rows.append((output, column, mean, mean_se, sd, variance_se / (2 * sd) if sd else np.nan))
+    return pd.DataFrame(rows, columns=["output", "residual", "mean", "mean_se", "sd", "sd_se"])
+
+
+def _clustered_se(value: pd.Series, subjects: pd.Series) -> float:
+    totals = (value - value.mean()).groupby(subjects).sum()
+    return float(totals.std() * np.sqrt(len(totals)) / len(value)) if len(totals) > 1 else np.nan

@@ -1,0 +1,106 @@
+"""pkpd simulate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pkpd_cli.options import TableOptions, print_frame, print_notes, table_options
+
+
+@table_options()
+def simulate(
+    table: TableOptions,
+    out: Annotated[
+        Path, typer.Option("--out", "-o", metavar="FILE", help="The CSV file; for --cohort, a folder.")
+    ],
+    fit: Annotated[
+        Path | None,
+        typer.Argument(metavar="[DIR]", help="A fit folder, for its model, estimates and design."),
+    ] = None,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A model file, instead of a fit.")
+    ] = None,
+    curve: Annotated[
+        str | None, typer.Option(metavar="NAME", help="fractional (the default), sigmoid, emax or linear.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A value, such as omega_ke0=0.3. Repeatable."),
+    ] = None,
+    design: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Data whose inputs, covariates and times the subjects borrow."),
+    ] = None,
+    subjects: Annotated[
+        int | None, typer.Option(metavar="N", help="How many. Default: as in the design, or 12.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same data.")] = 0,
+    cohort: Annotated[
+        bool, typer.Option("--cohort", help="Write raw EEG and desflurane for `pkpd study` instead.")
+    ] = False,
+) -> None:
+    """Draw new subjects from a fit or from given parameters, as a file for `pkpd fit`.
+
+    With no options but -o, this writes an example. The true parameters go to NAME-truth.csv.
+    """
+    from dataclasses import replace
+
+    import pkpd
+    from pkpd.io.output import check_file, output_file, write_csv
+
+    if cohort:
+        from studies.simulator import write_cohort
+
+        if fit or model or curve or settings or design or table:
+            raise pkpd.InputError(
+                "--cohort has its own model and design. It takes --subjects, --seed and -o."
+            )
+        size = {} if subjects is None else {"patients": subjects}
+        print_notes([f"Wrote a SIMULATED cohort: {write_cohort(out, seed=seed, **size)}"])
+        return
+    if fit and (model or curve):
+        raise pkpd.InputError("A fit has its own model. Give a fit folder or --model/--curve, not both.")
+    if fit and fit.is_file():
+        raise pkpd.InputError(
+            f"{fit} is no fit folder. Give a data file as --design, a model file as --model."
+        )
+    if design is None and (table.keys() - {"time_unit"} or (table and fit)):
+        raise pkpd.InputError("The options for reading a table apply to --design FILE, which is not given.")
+    if design is None and table.get("time_unit", "min") not in ("min", "h"):
+        raise pkpd.InputError("The built-in study is in minutes or hours. Give --time-unit min or h.")
+    if out.suffix.lower() != ".csv":
+        raise pkpd.InputError(f"The data are written as CSV, so the name {out} must end in .csv.")
+    truth = out.with_name(f"{out.stem}-truth.csv")
+    check_file(out)
+    check_file(truth)
+
+    if fit:
+        source = pkpd.load(fit)
+        reading = {**source.model.data, **table}
+    else:
+        source = pkpd.read_model(model) if model else pkpd.Model()
+        reading = {**source.data, **table}
+        source = replace(source, curve=curve or source.curve, data=reading)
+    planned = pkpd.read_dataset(design, **reading) if design else None
+    print_notes(planned.notes if planned else ())
+    result = pkpd.simulate(source, _parsed(settings or []), design=planned, subjects=subjects, seed=seed)
+    with output_file(out) as data_draft, output_file(truth) as truth_draft:
+        write_csv(result.dataset.to_frame(), data_draft)
+        write_csv(result.individual, truth_draft)
+    print_notes(result.dataset.notes)
+    print_frame(result.population)
+    print_notes([f"Wrote {out}, and each subject's true parameters to {truth}."])
+
+
+def _parsed(settings: list[str]) -> dict[str, float]:
+    from eeg_features.errors import InputError
+
+    values = {}
+    for setting in settings:
+        name, _, value = setting.partition("=")
+        try:
+            values[name.strip()] = float(value)
+        except ValueError:
+            raise InputError(f"Cannot read --set {setting!r}. Write it like --set ke0=0.3.") from None
+    return values
