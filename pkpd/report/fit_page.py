@@ -1,0 +1,203 @@
+"""The report of a fit, for every method and model."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from pkpd.diagnostics.replicates import is_population
+from pkpd.fitting.result import Fit
+from pkpd.io.cells import counted, quoted
+from pkpd.io.output import safe_name
+from pkpd.model.parameters import describe, unit_of
+from pkpd.report import checks
+from pkpd.report.axes import grid, has_effect_site
+from pkpd.report.equations import equations
+from pkpd.report.gallery import Gallery
+from pkpd.report.page import Alert, Block, Bullets, Equations, Page, Section, Table, cell_text
+from pkpd.report.population_plots import plot_curve, with_unit
+from pkpd.report.style import style
+from pkpd.report.subject_plots import SubjectView, concentration_figure
+
+_MOST_SUBJECTS, _MOST_SMALL_SUBJECTS, _SMALL_IN_A_FIGURE = 40, 60, 20
+_METHODS = {
+    "individual": "Individual fits",
+    "nonparametric": "Nonparametric collapse of the loop",
+    "pooled": "Naive pooled fit",
+    "two-step": "Two-step population fit",
+    "foce": "Population fit by FOCE with interaction",
+    "bayes": "Bayesian population fit",
+}
+_STATISTICS = {
+    "ofv": "OFV",
+    "n_parameters": "estimated parameters",
+    "rhat_max": "highest R-hat",
+    "ess_min": "lowest bulk ESS",
+    "divergences": "divergences",
+}
+
+
+def fit_page(fit: Fit, figures: Path) -> Page:
+    """The page, with each of its figures also written into the folder `figures`."""
+    gallery, seed = Gallery(figures, fit.dataset.simulated), seed_of(fit)
+    if is_population(fit):
+        parts = {
+            "Estimates": _population(fit, gallery),
+            "Model": _model(fit),
+            "Goodness of fit": checks.goodness_of_fit(fit, gallery),
+            "Predictive check": checks.predictive_check(fit, gallery, seed),
+        }
+        if fit.posterior is not None:
+            parts |= {"Priors": checks.priors(fit, gallery, seed), "Sampling": checks.sampling(fit, gallery)}
+        parts["Individual estimates"] = _individual(fit, gallery)
+    else:
+        parts = {
+            "Estimates": _individual(fit, gallery),
+            "Across subjects": _population(fit, gallery),
+            "Model": _model(fit),
+            "Goodness of fit": checks.individual_residuals(fit, gallery),
+        }
+    parts |= {"Subjects": _subjects(fit, gallery), "Data and options": _provenance(fit)}
+    with style():
+        sections = [Section(title, _built(title, blocks)) for title, blocks in parts.items()]
+
+    dataset, flagged = fit.dataset, list(fit.individual["id"][_flagged(fit)])
+    alarms = list(fit.warnings)
+    if flagged and not any("flag" in warning for warning in alarms):
+        alarms.append(
+            f"{counted(len(flagged), 'subject')} flagged: {quoted(flagged)}. See the column 'flags'."
+        )
+    facts = [counted(len(fit.individual), "subject"), counted(len(fit.predictions), "observation")]
+    facts += [f"time in {dataset.time_unit}"] * bool(dataset.time_unit)
+    return Page(
+        _METHODS.get(fit.method, fit.method),
+        [section for section in sections if section.blocks],
+        subtitle=" · ".join(filter(None, [dataset.source, *facts])),
+        warnings=alarms,
+        simulated=dataset.simulated,
+    )
+
+
+def seed_of(fit: Fit) -> int:
+    return int(fit.options.get("seed") or 0)
+
+
+def _built(title: str, blocks: Iterator[Block]) -> list[Block]:
+    """A fit may have taken hours, so a section that fails says so, and the rest is still saved."""
+    built: list[Block] = []
+    try:
+        built.extend(blocks)
+    except Exception as error:
+        problem = f"The report's section {title!r} could not be finished: {error}"
+        warnings.warn(problem, RuntimeWarning, stacklevel=2)
+        built.append(Alert(problem))
+    return built
+
+
+def _flagged(fit: Fit) -> pd.Series:
+    return fit.individual["flags"].fillna("") != ""
+
+
+def _population(fit: Fit, gallery: Gallery) -> Iterator[Block]:
+    table = fit.population.copy()
+    if not is_population(fit) and (len(fit.individual) < 2 or table["estimate"].isna().all()):
+        return
+    table.insert(1, "unit", [unit_of(name, fit.dataset) for name in table["parameter"]])
+    table["meaning"] = [
+        describe(name) + " (fixed)" * (name in fit.model.fixed) for name in table["parameter"]
+    ]
+    if fit.posterior is not None:
+        caption = "Posterior medians, with the posterior SD as se and central 95 % credible intervals."
+    elif is_population(fit):
+        caption = "Estimates with standard errors and 95 % confidence intervals."
+    else:
+        caption = (
+            "A summary of the individual estimates, with 95 % intervals. Their spread includes their errors, so "
+            "it overstates how much subjects differ; a population fit does not."
+        )
+    yield Table(table, caption)
+    statistics = {text: fit.statistics[name] for name, text in _STATISTICS.items() if name in fit.statistics}
+    if is_population(fit) and statistics:
+        yield Table(pd.DataFrame([statistics]).round(3), digits=9)
+    if is_population(fit) and fit.model.has_effect:
+        figure, (ax,) = grid(1, 1, (6.0, 3.8))
+        plot_curve(fit, ax=ax)
+        yield gallery.add(
+            figure,
+            "typical-curve",
+            "The typical curve in equilibrium, over every observation at its subject's own concentration.",
+        )
+
+
+def _individual(fit: Fit, gallery: Gallery) -> Iterator[Block]:
+    source = fit.individual
+    shared = [name for name in fit.model.parameters if name in source and source[name].nunique() == 1]
+    hidden = set(shared if is_population(fit) else fit.model.fixed)
+    table = source[["id"]].copy()
+    if _flagged(fit).any():  # beside the id, where a wide table cannot push them out of sight
+        table["flags"] = source["flags"]
+    for name in source.columns.difference(["id", "flags", *hidden], sort=False):
+        if f"{name}_lower" in source:
+            ends = zip(source[name], source[f"{name}_lower"], source[f"{name}_upper"], strict=True)
+            table[with_unit(fit, name)] = [_with_interval(*each) for each in ends]
+        elif not name.endswith(("_lower", "_upper")) and source[name].notna().any():
+            table[name] = source[name]
+    yield Table(
+        table, "Estimates with 95 % intervals. individual.csv has them all, in full precision.", digits=3
+    )
+    yield from checks.forest(fit, gallery)
+
+
+def _with_interval(estimate: float, lower: float, upper: float) -> str:
+    value, low, high = (cell_text(float(number), 3) for number in (estimate, lower, upper))
+    return f"{value} ({low or '?'} to {high or '?'})".lstrip() if low or high else value
+
+
+def _model(fit: Fit) -> Iterator[Block]:
+    yield Equations(equations(fit))
+    model = fit.model
+    stated = [f"{name} is fixed at {value:g}." for name, value in model.fixed.items()]
+    stated += [f"{name} is bounded by {low:g} and {high:g}." for name, (low, high) in model.bounds.items()]
+    if lines := [*stated, *fit.notes]:
+        yield Bullets(lines)
+
+
+def _subjects(fit: Fit, gallery: Gallery) -> Iterator[Block]:
+    most, count = _MOST_SUBJECTS if fit.model.has_effect else _MOST_SMALL_SUBJECTS, len(fit.individual)
+    chosen = sorted((~_flagged(fit)).to_numpy().argsort(kind="stable")[:most])
+    if count > most:
+        yield (
+            f"{most} of the {count:,} subjects are drawn: the flagged ones, and then the first. In Python, "
+            "pkpd.report.plot_time_course and plot_loop draw any of them."
+        )
+    views = [SubjectView(fit, position) for position in chosen]
+    if not fit.model.has_effect:
+        for page, start in enumerate(range(0, len(views), _SMALL_IN_A_FIGURE), 1):
+            part = views[start : start + _SMALL_IN_A_FIGURE]
+            yield from (Alert(f"Subject {view.subject.id}: {view.flags}") for view in part if view.flags)
+            yield gallery.add(
+                concentration_figure(part), f"subjects-{page}", "Concentrations and their fits."
+            )
+        return
+    if fit.dataset.time_unit:
+        yield (
+            "Points go from dark to light with time. In the loop, the line and its arrows follow the data, "
+            "smoothed if they are dense. "
+            + (
+                "Against the effect-site concentration, points of all times should lie on the one curve."
+                if has_effect_site(fit)
+                else "The curve is the effect in equilibrium with the concentration."
+            )
+        )
+    for view in views:
+        drawn = gallery.add(view.figure(), f"subject-{safe_name(view.subject.id)}")
+        yield Section(f"Subject {view.subject.id}", [*[Alert(view.flags)] * bool(view.flags), drawn])
+
+
+def _provenance(fit: Fit) -> Iterator[Block]:
+    options = ", ".join(f"{name} = {value}" for name, value in fit.options.items())
+    checksum = fit.dataset.checksum and f"SHA-256 of the input: {fit.dataset.checksum}"
+    yield Bullets(
+        [line for line in (*fit.dataset.notes, options and f"Options: {options}.", checksum) if line]
+    )

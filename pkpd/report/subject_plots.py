@@ -1,0 +1,278 @@
+"""One subject: the time course, the loop, the collapsed loop and the residuals."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+from scipy.ndimage import uniform_filter1d
+
+from eeg_features.errors import InputError, unknown
+from pkpd.diagnostics.curve_band import driver_of
+from pkpd.diagnostics.replicates import is_population
+from pkpd.fitting.result import PREDICTION_COLUMNS, Fit
+from pkpd.io.dataset import Array
+from pkpd.model.population import Population
+from pkpd.model.predictor import effect_curve, time_course
+from pkpd.report.axes import (
+    INK,
+    chosen_output,
+    dots,
+    drawing,
+    has_effect_site,
+    label,
+    legend_above,
+    log_scale,
+    name_of,
+    short,
+)
+from pkpd.report.style import BLUE, GREY, SKY, VERMILION
+
+_ARROWS = 9
+
+
+def plot_time_course(
+    fit: Fit, subject: str | None = None, *, output: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A subject's effect over time with its fit; or, with `output="conc"`, the concentration and Ce.
+
+    `subject` is an id, by default the first. Every plot draws on `ax`, or on a new figure, and returns it.
+    """
+    view = SubjectView.of(fit, subject)
+    with drawing(fit, ax) as ax:
+        (
+            view.conc_course
+            if output == "conc" or chosen_output(fit, output) == "conc"
+            else view.effect_course
+        )(ax)
+        legend_above(ax)
+    return ax
+
+
+def plot_loop(
+    fit: Fit, subject: str | None = None, *, collapsed: bool = False, ax: Axes | None = None
+) -> Axes:
+    """A subject's effect against concentration, with arrows along time; `collapsed`, against Ce with the curve."""
+    if not fit.model.has_effect:
+        raise InputError("This model has concentrations only, so it has no loop. Use plot_time_course.")
+    view = SubjectView.of(fit, subject)
+    with drawing(fit, ax) as ax:
+        (view.collapsed if collapsed else view.loop)(ax)
+    return ax
+
+
+class SubjectView:
+    """One subject of a fit, with a method to draw each panel. A subject whose fit failed shows its data."""
+
+    def __init__(self, fit: Fit, position: int) -> None:
+        self.fit, self.position = fit, position
+        self.subject = fit.dataset.subjects[position]
+        self.estimates = fit.individual.iloc[position]
+        self.flags = self.estimates["flags"] if isinstance(self.estimates.get("flags"), str) else ""
+        self.has_model = fit.method != "nonparametric" and bool(
+            np.isfinite(self.estimates[list(fit.model.parameters)].to_numpy(dtype=float)).all()
+        )
+        rows = fit.predictions[fit.predictions["id"] == self.subject.id]
+        self.effects, self.concs = (rows[rows["output"] == output] for output in ("effect", "conc"))
+        if self.effects["conc"].isna().all():
+            self.effects = self._unfitted_effects()
+        self.shade = np.linspace(0, 1, len(self.effects)) if fit.dataset.time_unit else BLUE
+
+    @classmethod
+    def of(cls, fit: Fit, subject: str | None) -> "SubjectView":
+        ids = [each.id for each in fit.dataset.subjects]
+        if subject is not None and str(subject) not in ids:
+            raise unknown("subject", subject, ids[:50])
+        return cls(fit, 0 if subject is None else ids.index(str(subject)))
+
+    def _unfitted_effects(self) -> pd.DataFrame:
+        effect, conc = self.subject.effect, self.subject.conc
+        known = {"time": effect.time, "observed": effect.value, "censored": effect.censored}
+        if len(conc):
+            known["conc"] = np.interp(effect.time, conc.time, conc.value)
+        return pd.DataFrame(known).reindex(columns=PREDICTION_COLUMNS)
+
+    @cached_property
+    def _times(self) -> Array:
+        """Fine enough for smooth lines, with both sides of every dose."""
+        subject = self.subject
+        seen = np.concatenate([subject.effect.time, subject.conc.time])
+        doses = subject.doses.time
+        if not seen.size:
+            return seen
+        jumps = [doses, np.nextafter(doses, -np.inf), doses + subject.doses.duration]
+        times = np.concatenate([seen, np.linspace(doses.min(initial=seen.min()), seen.max(), 400), *jumps])
+        return np.unique(times[times <= seen.max()])
+
+    @cached_property
+    def course(self) -> pd.DataFrame:
+        """The individual prediction over time."""
+        if self.has_model and self._times.size:
+            return time_course(self.fit.model, self.subject, self.estimates, self._times)
+        return self.effects.assign(effect=self.effects["ipred"])
+
+    @cached_property
+    def typical_course(self) -> pd.DataFrame | None:
+        fit = self.fit
+        if not (is_population(fit) and fit.model.vary and self._times.size):
+            return None
+        typical = Population(fit.model, [self.subject]).typical(fit.estimates)[0]
+        values = dict(zip(fit.model.parameters, typical, strict=True))
+        return time_course(fit.model, self.subject, values, self._times)
+
+    def conc_course(self, ax: Axes) -> None:
+        fit, conc, course = self.fit, self.subject.conc, self.course
+        if fit.model.compartments:
+            if len(conc):
+                dots(ax, conc.time, conc.value, pd.Series(conc.censored), INK)
+            ax.plot(course["time"], course["conc"], color=BLUE, label="individual")
+            if self.typical_course is not None and len(conc):
+                ax.plot(course["time"], self.typical_course["conc"], "--", color=GREY, lw=1, label="typical")
+        else:
+            steps = "steps-post" if fit.model.interpolation == "constant" else "default"
+            marker = "o" if len(conc) <= 40 else ""
+            ax.plot(
+                conc.time, conc.value, color=BLUE, marker=marker, ms=3, drawstyle=steps, label="concentration"
+            )
+        if has_effect_site(fit) and course["ce"].notna().any():
+            ax.plot(course["time"], course["ce"], color=VERMILION, lw=1, label="effect site")
+        label(ax, name_of(fit, "time"), name_of(fit, "conc"))
+
+    def effect_course(self, ax: Axes) -> None:
+        effects, course = self.effects, self.course
+        dots(ax, effects["time"], effects["observed"], effects["censored"], self.shade)
+        if course["effect"].notna().any():
+            ax.plot(course["time"], course["effect"], color=VERMILION, label="individual fit")
+        if self.typical_course is not None:
+            ax.plot(course["time"], self.typical_course["effect"], "--", color=GREY, lw=1, label="typical")
+        label(ax, name_of(self.fit, "time"), name_of(self.fit, "effect"))
+
+    def residuals(self, ax: Axes) -> None:
+        rows = self.effects if self.fit.model.has_effect else self.concs
+        against, rows = "time" if self.fit.dataset.time_unit else "conc", rows[rows["censored"] == 0]
+        ax.axhline(0, color=INK, lw=0.7)
+        dots(ax, rows[against], rows["residual"], rows["censored"], GREY)
+        label(ax, name_of(self.fit, against), "Residual")
+
+    def loop(self, ax: Axes) -> None:
+        """The path is that of the data, not of the model, so a loop that runs the wrong way shows as one."""
+        effects = self.effects.dropna(subset="conc")
+        dots(ax, self.effects["conc"], self.effects["observed"], self.effects["censored"], self.shade)
+        if self.fit.dataset.time_unit and len(effects) > 1:
+            path = effects[["conc", "observed"]].to_numpy(dtype=float)
+            width = 1 + 2 * min(len(path) // 60, 4 + len(path) // 400)
+            path = uniform_filter1d(path, width, axis=0, mode="nearest")
+            ax.plot(*path.T, color=INK, lw=0.7, alpha=0.75)
+            _arrows(ax, path)
+        if not has_effect_site(self.fit):
+            self._curve(ax, effects["conc"])
+        label(ax, name_of(self.fit, "conc"), name_of(self.fit, "effect"))
+
+    def collapsed(self, ax: Axes) -> None:
+        effects, driver = self.effects, driver_of(self.effects)
+        dots(ax, driver, effects["observed"], effects["censored"], self.shade)
+        self._curve(ax, driver)
+        found = np.isfinite(self.estimates.get("ke0", np.nan))
+        label(ax, name_of(self.fit, "ce" if found else "conc"), name_of(self.fit, "effect"))
+
+    def _curve(self, ax: Axes, driver: pd.Series) -> None:
+        if self.has_model and driver.notna().any():
+            conc = np.linspace(driver.min(), driver.max(), 200)
+            ax.plot(conc, effect_curve(self.fit.model, self.estimates, conc), color=VERMILION, lw=1.8)
+        elif self.effects["ipred"].notna().any():
+            order = np.argsort(driver.to_numpy())
+            ax.plot(driver.iloc[order], self.effects["ipred"].iloc[order], color=VERMILION, lw=1.8)
+
+    def criterion(self, ax: Axes) -> None:
+        table = self.fit.tables["criterion"]
+        table = table[table["id"] == self.subject.id]
+        if len(table):
+            ax.plot(table["ke0"], table["criterion"], color=BLUE)
+            log_scale(ax, "x")
+            if np.isfinite(self.estimates["ke0"]):
+                ax.axvline(self.estimates["ke0"], color=VERMILION, lw=1)
+            ends = self.estimates[["ke0_lower", "ke0_upper"]].to_numpy(dtype=float)
+            if not np.isnan(ends).any():
+                ax.axvspan(*ends.clip(table["ke0"].min(), table["ke0"].max()), color=SKY, alpha=0.25, lw=0)
+        label(ax, f"ke0 (/{self.fit.dataset.time_unit})", "Scatter about the curve")
+
+    def figure(self) -> Figure:
+        """Every panel that the model calls for. The layout is fixed, which halves the time to draw it."""
+        fit = self.fit
+        figure = Figure((10.5, 3.9), layout="none")
+        frame = {"bottom": 0.125, "top": 0.86}
+        if not fit.dataset.time_unit:
+            left, right = figure.subplots(1, 2, gridspec_kw={"left": 0.08, "right": 0.98, **frame})
+            self.collapsed(left)
+            self.residuals(right)
+        else:
+            panels = [(self.loop, "The loop")]
+            if has_effect_site(fit):
+                closed = np.isfinite(self.estimates["ke0"])
+                panels.append((self.collapsed, "Collapsed" if closed else "Not collapsed: no ke0"))
+            if "criterion" in fit.tables:
+                figure.set_figwidth(12.5)
+                panels.append((self.criterion, "Criterion"))
+            edge = (0.55, 0.4, 0.32)[len(panels) - 1]
+            self._courses(figure, {"left": 0.068, "right": edge, "hspace": 0.3, **frame})
+            cells = figure.add_gridspec(1, len(panels), left=edge + 0.068, right=0.99, wspace=0.3, **frame)
+            for column, (draw, title) in enumerate(panels):
+                draw(ax := figure.add_subplot(cells[column]))
+                ax.locator_params(axis="both" if ax.get_xscale() == "linear" else "y", nbins=6)
+                ax.set_title(title, y=1.0)
+        title = f"Subject {short(self.subject.id, 30)}" + f": {self.flags}" * bool(self.flags)
+        figure.text(
+            0.008, 0.985, short(title, 125), va="top", weight="bold", color=VERMILION if self.flags else INK
+        )
+        return figure
+
+    def _courses(self, figure: Figure, place: dict[str, float]) -> None:
+        axes = figure.subplots(3, sharex=True, height_ratios=(3, 4, 2), gridspec_kw=place)
+        for ax, draw in zip(axes, (self.conc_course, self.effect_course, self.residuals), strict=True):
+            draw(ax)
+            legend_above(ax)
+            ax.locator_params(axis="y", nbins=4)
+            ax.set_ylabel(short(ax.get_ylabel(), 16), fontsize=8)
+        axes[0].set_xlabel("")
+        axes[1].set_xlabel("")
+
+
+def _arrows(ax: Axes, path: Array) -> None:
+    """Arrowheads on the path's long strides, where it goes somewhere instead of jittering."""
+    scaled = path / np.where(np.ptp(path, axis=0) > 0, np.ptp(path, axis=0), 1.0)
+    reach = 1 + len(path) // 300
+    strides = np.hypot(*(scaled[reach:] - scaled[:-reach]).T)
+    middles = (scaled[reach:] + scaled[:-reach]) / 2
+    for _ in range(_ARROWS):
+        if strides[k := int(strides.argmax())] < 0.02:
+            break
+        strides[np.hypot(*(middles - middles[k]).T) < 0.14] = 0
+        tail, head = path[k + (reach - 1) // 2], path[k + (reach - 1) // 2 + 1]
+        ends = tuple(0.55 * tail + 0.45 * head), tuple(0.45 * tail + 0.55 * head)
+        ax.add_artist(
+            FancyArrowPatch(
+                *ends, arrowstyle="-|>", mutation_scale=13, color=INK, lw=0, shrinkA=0, shrinkB=0, zorder=4
+            )
+        )
+
+
+def concentration_figure(views: list[SubjectView]) -> Figure:
+    """Several subjects of a model without an effect, side by side."""
+    fit, columns = views[0].fit, min(len(views), 5)
+    rows = -(-len(views) // columns)
+    width, height = max(2.1 * columns, 5.0), 1.65 * rows + (0.8 if rows > 1 else 1.6)
+    figure = Figure((width, height), layout="none")
+    margins = {"left": 0.8 / width, "right": 0.99, "bottom": 0.6 / height, "top": 1 - 0.55 / height}
+    cells = figure.add_gridspec(rows, columns, wspace=0.32, hspace=0.5, **margins)
+    for k, view in enumerate(views):
+        view.conc_course(ax := figure.add_subplot(cells[k]))
+        label(ax)
+        title = short(view.subject.id, 18) + " (flagged)" * bool(view.flags)
+        ax.set_title(title, y=1.0, pad=3, color=VERMILION if view.flags else INK, fontsize=9)
+        ax.locator_params(nbins=4)
+    figure.supxlabel(name_of(fit, "time"), fontsize=9)
+    figure.supylabel(short(name_of(fit, "conc")), x=0.005, fontsize=9)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper right", ncols=4, borderaxespad=0.1)
+    return figure

@@ -1,0 +1,45 @@
+"""pkpd compare"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pkpd_cli.options import print_frame, print_notes, print_warnings
+
+
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR DIR...", help="Fits of the same observations.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Also write the table as CSV.")
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For the integrals of cross-validation.")] = 0,
+) -> None:
+    """Rank population fits, best first: by OFV, AIC and BIC, or if Bayesian by leaving out each subject."""
+    import pkpd
+    from pkpd.io.output import check_file, output_file, write_csv
+
+    if out:
+        check_file(out)
+    if len({folder.resolve() for folder in folders}) < len(folders):
+        raise pkpd.InputError("A folder is named twice. Name each fit once.")
+    table = pkpd.compare({str(folder): pkpd.load(folder) for folder in folders}, seed=seed)
+    if out:
+        with output_file(out) as draft:
+            write_csv(table, draft)
+    shown = table.drop(columns=["flags", "simulated"], errors="ignore")
+    title = "Fits of SIMULATED data" if "simulated" in table else ""
+    print_frame(shown.round(2 if "elpd" in table else 3), title=title, digits=10, max_rows=len(table))
+    print_notes(
+        [
+            "Best first. elpd is the log density of each subject, predicted from the others; higher is better. "
+            "A difference of less than twice delta_se may be chance."
+            if "elpd" in table
+            else "Best first by AIC; lower is better. BIC counts observations."
+        ]
+    )
+    print_warnings(
+        f"{name}: {flags}." for name, flags in zip(table["fit"], table["flags"], strict=True) if flags
+    )
