@@ -1,5 +1,6 @@
 """The same work for every patient: in this process, on several cores, or on a Dask cluster."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack
@@ -78,7 +79,7 @@ def _on_cores(
 ) -> Iterator[Result | Failure]:
     from joblib import Parallel, cpu_count, delayed, parallel_config
 
-    processes = max(2, min(jobs if jobs > 0 else cpu_count(), len(work)))
+    processes = max(2, min(jobs if jobs > 0 else len(work), cpu_count(), len(work)))
 
     def run(batch: list[Item]) -> Iterator[Result | Failure]:
         with parallel_config("loky", inner_max_num_threads=1):
@@ -119,11 +120,18 @@ def _on_cluster(
                 f"No Dask scheduler answers at {address!r}. Start one with `dask scheduler`, and give the "
                 "address that it prints."
             ) from error
+        if not client.nthreads():
+            logging.getLogger(__name__).warning("The cluster at %s has no worker yet; waiting.", address)
         # Dask would look inside an item passed as an argument, and take tuples in it for tasks of its own.
-        futures = [client.submit(partial(task, item), key=None, pure=False) for item in work]
+        futures = [client.submit(partial(task, item), pure=False) for item in work]
         for future in futures:
             try:
                 yield future.result()
             except KilledWorker:
                 yield _CRASH
+            except Exception as error:  # not the item's own, which `_attempt` has caught
+                raise InputError(
+                    f"The cluster at {address!r} could not run the work ({type(error).__name__}: {error}). "
+                    "Check that it is up, and that its workers have this release of pkpd-eeg."
+                ) from error
             future.release()

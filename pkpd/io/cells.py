@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 MISSING_WORDS = frozenset(
@@ -10,8 +11,9 @@ MISSING_WORDS = frozenset(
 )
 
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
+_BEYOND_DOUBT = re.compile(r"-?\d+(?:\.(?!\d{3}$)\d+)?")  # most cells, so worth a short cut
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
-_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009≤≥", "--'   <>")
+_TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009≤≥．－＜＞", "--'   <>.-<>")
 _BELOW_LIMIT = re.compile(r"(?:<=? ?|below )?(?:ll?oq|loq|lod|llq)|bll?o?q|bql|blod", re.IGNORECASE)
 _DATE_OR_CLOCK = re.compile(r"\d+:\d\d|^\d{1,4}([-/.])\w{1,9}\1\d{1,4}$")
 _BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
@@ -38,6 +40,8 @@ def parse_number(text: str) -> Number | None:
     """Read `text` as a number, or as a limit such as "<0.5"; None if it is neither."""
     if len(text) > _LONGEST_VALUE:
         return None
+    if _BEYOND_DOUBT.fullmatch(text):
+        return Number(float(text), 0, "." if "." in text else "")
     censored = 0
     if not _PLAIN.fullmatch(text):
         text = text.translate(_TYPOGRAPHY)
@@ -56,11 +60,22 @@ def parse_number(text: str) -> Number | None:
     return None
 
 
+def plain_number(text: str) -> float | None:
+    """The number that the user typed in an option; None for a word or a limit."""
+    number = parse_number(text)
+    return number.value if number and not number.censored else None
+
+
 def is_value(text: str) -> bool:
     """Whether `text` looks like a number, date or time, rather than a name."""
-    if len(text) > _LONGEST_VALUE:
+    if len(text) > _LONGEST_VALUE or text[:1].isalpha():
         return False
     return parse_number(text) is not None or (text[:1].isdigit() and _DATE_OR_CLOCK.search(text) is not None)
+
+
+def is_word(text: str) -> bool:
+    """Whether `text` can only be a name. "NA" and "BLQ" could be either a name or a value."""
+    return any(map(str.isalpha, text)) and not (is_missing(text) or is_value(text) or parse_number(text))
 
 
 def decimal_marks(numbers: Iterable[Number | None]) -> set[str]:
@@ -74,6 +89,7 @@ def split_unit(name: str) -> tuple[str, str]:
     return (name[: found.start()], found[1].strip()) if found and found.start() else (name, "")
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """A column's name without case, punctuation or a bracketed unit."""
     return re.sub(r"[\W_]+", "", split_unit(name)[0].casefold())

@@ -8,7 +8,8 @@ import numpy as np
 
 from eeg_features.errors import InputError
 from pkpd.io.cells import name_key, name_words, parse_number, quoted, split_unit
-from pkpd.io.table import Mask, Table
+from pkpd.io.table import Table
+from pkpd.io.table_column import Mask
 from pkpd.io.times import UNIT_WORDS
 
 _ID = re.compile(
@@ -156,7 +157,7 @@ def _assign_kinds(table: Table, kinds: list[Output], found: dict[str, Output | N
     """Give the roles that are still open to the kinds that are still free."""
     roles = [role for role in ("conc", "effect") if role not in found]
     chosen = [output.rows for output in found.values() if output and output.rows is not None]
-    free = [kind for kind in kinds if not any(np.array_equal(kind.rows, rows) for rows in chosen)]
+    free = [kind for kind in kinds if not any(rows[kind.rows].any() for rows in chosen)]
     values = [kind.selector.partition("=")[2] for kind in free]
     if len(roles) == len(free) == 2 and not all(map(parse_number, values)):
         is_conc = [bool(_alike([value], _CONC, _OTHER_CONC)) for value in values]

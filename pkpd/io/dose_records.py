@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from eeg_features.errors import InputError
 from pkpd.io.cells import counted, name_words
 from pkpd.io.dataset import Array, Doses
-from pkpd.io.table import Mask, Table
+from pkpd.io.table import Table
+from pkpd.io.table_column import Mask
 from pkpd.io.times import UNIT_WORDS, converted, header_unit, time_unit
 
 MAX_DOSES = 1_000_000
@@ -183,10 +184,7 @@ def _rate_unit(table: Table, name: str) -> str | None:
     """The time in a rate's unit: "h" for "Rate (mL/h)" and for "rate_mg_h"."""
     words = name_words(table.label(name))
     if {"kg", "m2"}.intersection(words):
-        raise InputError(
-            f"{table.source}: {name!r} is a rate per body size. Multiply it by each subject's size, or take "
-            "the unit out of the header to get volumes per that size."
-        )
+        table.note(f"{name} is a rate per body size, so volumes and clearances are per that size too.")
     return next((UNIT_WORDS[word] for word in reversed(words[1:]) if word in UNIT_WORDS), None)
 
 
@@ -220,7 +218,7 @@ def _check_repeats(table: Table, addl: str, given: Mask, repeats: Array, interva
     table.refuse(
         np.cumsum(np.minimum(repeats, MAX_DOSES + 1)) > MAX_DOSES,
         addl,
-        f"takes the table past the limit of {MAX_DOSES:,} additional doses. Keep those before the last sample.",
+        f"passes the limit of {MAX_DOSES:,} additional doses in a table. Keep those before the last sample.",
     )
     if repeats.any():
         table.note(f"{addl} adds {counted(int(repeats.sum()), 'dose')}.")

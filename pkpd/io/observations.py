@@ -10,12 +10,16 @@ from pkpd.io.cells import counted, name_key, split_unit
 from pkpd.io.columns import Output
 from pkpd.io.dataset import Array, Samples
 from pkpd.io.dose_records import DoseRecords
-from pkpd.io.table import Mask, Table
+from pkpd.io.table import Table
+from pkpd.io.table_column import Mask
 
 DRIVER_RULE = (
     "below the limit counts as 0 before the first measurable value and as half the limit after it (skipped "
     "if the limit is not given); above a limit counts as the limit"
 )
+
+_LOG_STEPS = 100
+_LOG_REGULARITY = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,7 @@ def read_observations(
         table.refuse(
             (values < 0) & ~(values < limits),
             name,
-            "is a negative concentration. Correct it; or name it with --missing if it is a code; or give --lloq.",
+            "is a negative concentration. Correct it, name it with --missing, or give --lloq.",
         )
         values[(censored < 0) & (values == 0)] = np.nan
     below = ((censored < 0) & np.isnan(values)) | ((censored == 0) & (values < limits))
@@ -126,10 +130,26 @@ def as_driver(conc: Samples, subject: str, *, timed: bool = True) -> Samples:
     if (conflict := repeated & (np.diff(values, prepend=np.nan) != 0)).any():
         at = int(conflict.argmax())
         raise InputError(
-            f"Subject {subject!r} has different concentrations ({values[at - 1]:g} and {values[at]:g}) at time "
+            f"Subject {subject!r} has two concentrations ({values[at - 1]:g} and {values[at]:g}) at time "
             f"{time[at]:g}, so they cannot drive the effect. Keep one, or fit a disposition to them."
         )
     return Samples(time[~repeated], values[~repeated])
+
+
+def in_dropout(conc: Samples, time: Array) -> Mask:
+    """Which of `time` fall where a device's regular log of the concentration breaks off and later resumes.
+
+    A straight line across such a gap would invent the concentration. Blood samples are too few and too
+    irregular to count as a log.
+    """
+    steps = np.diff(conc.time)
+    if len(steps) < _LOG_STEPS:
+        return np.zeros(len(time), bool)
+    rhythm = np.median(steps)
+    regular = np.abs(steps - rhythm) <= 0.25 * rhythm
+    inside = np.logical_or.accumulate(regular) & np.logical_or.accumulate(regular[::-1])[::-1]
+    broken = (steps > 1.5 * rhythm) & inside & (regular.mean() >= _LOG_REGULARITY)
+    return np.pad(broken, 1)[np.searchsorted(conc.time, time)] & ~np.isin(time, conc.time)
 
 
 def _annotation(table: Table, name: str, suffixes: tuple[str, ...], bare: bool) -> str | None:

@@ -108,13 +108,14 @@ def read_csv(path: AnyPath, *, text: Iterable[str] = ("id", "flags")) -> pd.Data
     import pandas as pd
 
     as_text = set(text)
+    exact_by_default = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
     try:
         frame = pd.read_csv(
             path,
             dtype={_escaped(name): str for name in as_text},
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
+            **({} if exact_by_default else {"float_precision": "round_trip"}),
         ).rename(columns=unescaped)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {error}") from error

@@ -1,6 +1,5 @@
 """From one or two tables to a checked dataset."""
 
-import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,14 +9,16 @@ import pandas as pd
 
 from eeg_features.errors import InputError
 from pkpd.io import times
-from pkpd.io.cells import counted, name_key, quoted
+from pkpd.io.assembly import assemble
+from pkpd.io.cells import quoted
 from pkpd.io.columns import find_id, find_outputs, find_time, is_none
-from pkpd.io.dataset import Array, Dataset, Doses, Samples, Subject
+from pkpd.io.dataset import Dataset
 from pkpd.io.dose_records import read_dose_records
-from pkpd.io.observations import Observations, as_driver, read_observations
+from pkpd.io.observations import read_observations
 from pkpd.io.output import AnyPath
-from pkpd.io.records import Records, Rows, group_rows
-from pkpd.io.table import Missing, Table, Where, conditions, listed, read_table
+from pkpd.io.records import Records, group_rows
+from pkpd.io.row_filter import Where, conditions, filtered, listed
+from pkpd.io.table import Missing, Table, read_table
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,9 +103,9 @@ def read_dataset(
 
     if effect_file is None:
         records = _understand(load(path, "the table", sheet, where=where, ignore=ignore), choices, alone=True)
-        return _assemble(records, records)
+        return assemble(records, records)
     tables = [load(path, "the table", sheet), load(effect_file, "the table of effects", None)]
-    return _assemble(*_understand_both(tables, choices, where, listed(ignore)))
+    return assemble(*_understand_both(tables, choices, where, listed(ignore)))
 
 
 def _understand(table: Table, choices: _Choices, *, alone: bool) -> Records:
@@ -152,8 +153,10 @@ def _understand(table: Table, choices: _Choices, *, alone: bool) -> Records:
         subjects,
         clock,
         doses,
-        conc and read_observations(table, conc, effect, doses, is_effect=False, lloq=choices.lloq),
-        effect and read_observations(table, effect, conc, doses, is_effect=True, lloq=choices.effect_lloq),
+        read_observations(table, conc, effect, doses, is_effect=False, lloq=choices.lloq) if conc else None,
+        read_observations(table, effect, conc, doses, is_effect=True, lloq=choices.effect_lloq)
+        if effect
+        else None,
     )
     records.check()
     return records
@@ -174,7 +177,7 @@ def _understand_both(
     for name in [*(test.column for test in tests), *ignore, choices.id, choices.time]:
         if name and not any(table.matching(name) or is_none(table, name) for table in tables):
             tables[0].column(name)
-    both, filtered = [], []
+    both, applied = [], []
     for table, own in zip(
         tables,
         (
@@ -184,8 +187,8 @@ def _understand_both(
         strict=True,
     ):
         own_tests = [test for test in tests if table.matching(test.column)]
-        filtered.append(len(own_tests))
-        table = table.where(own_tests).without(filter(table.matching, ignore))
+        applied.append(len(own_tests))
+        table = filtered(table, own_tests).without(filter(table.matching, ignore))
         if own.id and not (table.matching(own.id) or is_none(table, own.id)):
             own = replace(own, id=None)
         if own.time and not table.matching(own.time):
@@ -199,8 +202,8 @@ def _understand_both(
             f"One of {drug.table.source} and {effects.table.source} has clock times and the other elapsed "
             "times, so they cannot be aligned. Write both alike."
         )
-    if filtered[0] != filtered[1]:
-        picked, rest = (drug, effects) if filtered[0] > filtered[1] else (effects, drug)
+    if applied[0] != applied[1]:
+        picked, rest = (drug, effects) if applied[0] > applied[1] else (effects, drug)
         rest.table.note(
             f"{rest.table.source} lacks a column of --where: all rows of the chosen subjects are used."
         )
@@ -229,140 +232,3 @@ def _same_subjects(drug: Records, effects: Records) -> tuple[Records, Records]:
             f"({quoted(effects.subjects, 3)}) have no subject in common. Spell the ids alike."
         )
     return drug, effects
-
-
-def _assemble(drug: Records, effects: Records) -> Dataset:
-    sources = [drug] if drug is effects else [drug, effects]
-    timed = drug.time_column is not None
-    unit = "h" if drug.times.unit in ("h", "d") else "min"
-    covariates, varying = _merged_covariates(sources)
-    subjects = tuple(
-        replace(_timed(name, drug, effects, unit) if timed else _paired(name, drug), covariates=values)
-        for name, values in covariates.items()
-    )
-
-    notes = [records.describe() for records in sources]
-    notes += [note for records in sources for note in records.table.notes]
-    if drug.times.calendar:
-        notes.append("Time runs from each subject's first row.")
-    if not timed and drug.conc and drug.effect:
-        lone = int(drug.effect.present.sum()) - sum(len(subject.effect) for subject in subjects)
-        notes += [f"Skipped {counted(lone, 'effect')} without a concentration in the same row."] * bool(lone)
-    totals = {
-        noun: sum(len(getattr(subject, part)) for subject in subjects)
-        for noun, part in (("dose", "doses"), ("concentration", "conc"), ("effect", "effect"))
-    }
-    needed = (effects, effects.effect, "effect") if not drug.doses.present else None
-    for records, observations, noun in filter(None, (needed, (drug, drug.conc, "concentration"))):
-        if observations and not totals[noun] and not drug.doses.present:
-            raise InputError(
-                f"{records.table.source}: {observations.output} has no usable {noun}. Check the column and "
-                f"--missing. {' '.join(records.table.notes)}".rstrip()
-            )
-    found = ", ".join(counted(total, noun) for noun, total in totals.items() if total)
-    notes.append(f"Read {counted(len(subjects), 'subject')}: {found or 'no observations'}.")
-    if empty := [s.id for s in subjects if not _usable(s, drug, effects)]:
-        notes.append(f"Nothing to fit for {counted(len(empty), 'subject')}: {quoted(empty)}.")
-    if simulated := any(records.table.simulated for records in sources):
-        notes.append("These data are simulated.")
-
-    checksums = "".join(records.table.checksum for records in sources)
-    return Dataset(
-        subjects,
-        time_unit=unit if timed else None,
-        conc_label=_label(drug.table, drug.conc, "Concentration"),
-        effect_label=_label(effects.table, effects.effect, "Effect"),
-        simulated=simulated,
-        source=" and ".join(records.table.source for records in sources),
-        checksum=checksums if drug is effects else hashlib.sha256(checksums.encode()).hexdigest(),
-        notes=tuple(dict.fromkeys(notes)),
-        varying=varying,
-    )
-
-
-def _usable(subject: Subject, drug: Records, effects: Records) -> bool:
-    if drug.doses.present:
-        return bool(len(subject.conc) or len(subject.effect))
-    return bool((len(subject.conc) or not drug.conc) and (len(subject.effect) or not effects.effect))
-
-
-def _label(table: Table, observations: Observations | None, default: str) -> str:
-    if observations is None:
-        return default
-    name = observations.output.column
-    if observations.output.selector or name_key(name) in ("dv", default.lower(), "conc"):
-        unit = "" if observations.output.selector else table.unit(name)
-        return f"{default} ({unit})" if unit else default
-    return table.label(name)
-
-
-def _merged_covariates(sources: list[Records]) -> tuple[dict[str, dict[str, float | str]], tuple[str, ...]]:
-    merged: dict[str, dict[str, float | str]] = {}
-    varying: list[str] = []
-    for records in sources:
-        covariates, own_varying = records.covariates()
-        varying += own_varying
-        for subject, values in covariates.items():
-            known = merged.setdefault(subject, {})
-            varying += [name for name, value in values.items() if known.setdefault(name, value) != value]
-    excluded = dict.fromkeys(varying)
-    constant = {
-        s: {name: v for name, v in values.items() if name not in excluded} for s, values in merged.items()
-    }
-    return constant, tuple(excluded)
-
-
-def _timed(name: str, drug: Records, effects: Records, unit: str) -> Subject:
-    rows, effect_rows = drug.timed_rows(name), effects.timed_rows(name)
-    time, effect_time = _on_one_clock(drug.times, rows, effects.times, effect_rows)
-    doses: Doses = Doses()
-    first_row: dict[float, float] = {}
-    if drug.doses.present and len(rows):
-        doses, first_row = drug.doses.of_subject(rows, time, max([time[-1], *effect_time[-1:]]))
-
-    def in_unit(values: Array) -> Array:
-        return times.converted(values, drug.times.unit, unit)
-
-    def samples(observations: Observations | None, rows: Rows, time: Array, ordered: bool) -> Samples:
-        if observations is None:
-            return Samples()
-        keep = observations.present[rows]
-        rows, time = rows[keep], time[keep]
-        predose = np.zeros(len(rows), bool)
-        if first_row:
-            # A sample in a dose's own row, or in another file, is taken to precede the dose.
-            dose_row = np.array([first_row.get(moment, -1) for moment in time.tolist()])
-            predose = (rows if ordered else 0) <= dose_row
-        return Samples(in_unit(time), observations.values[rows], observations.censored[rows], predose)
-
-    conc = samples(drug.conc, rows, time, True)
-    return Subject(
-        name,
-        conc if drug.doses.present else as_driver(conc, name),
-        samples(effects.effect, effect_rows, effect_time, effects is drug),
-        Doses(in_unit(doses.time), doses.amount, in_unit(doses.duration)),
-    )
-
-
-def _on_one_clock(first: times.Times, rows: Rows, second: times.Times, other: Rows) -> tuple[Array, Array]:
-    """One subject's sorted times in two tables, in the first table's unit and from one origin."""
-    a, b = first.values[rows], second.values[other]
-    if not first.calendar:
-        return a, times.converted(b, second.unit, first.unit)
-    if len(a) and len(b) and not (first.dated and second.dated):
-        b = b + times.DAY * np.round((a[0] - b[0]) / times.DAY)
-    origin = min([*a[:1], *b[:1]], default=0.0)
-    a, b = (times.converted(np.round(seconds - origin, 6), "s", first.unit) for seconds in (a, b))
-    return a, b
-
-
-def _paired(name: str, records: Records) -> Subject:
-    """Without times, an effect belongs to the concentration in its row, and rows are numbered."""
-    rows = records.subjects[name]
-    for observations in filter(None, (records.conc, records.effect)):
-        rows = rows[~np.isnan(observations.values[rows])]
-    conc, effect = (
-        Samples(np.arange(len(rows)), found.values[rows], found.censored[rows]) if found else Samples()
-        for found in (records.conc, records.effect)
-    )
-    return Subject(name, as_driver(conc, name, timed=False), effect)

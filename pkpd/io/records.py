@@ -11,6 +11,7 @@ from pkpd.io.cells import counted, quoted
 from pkpd.io.dose_records import DoseRecords
 from pkpd.io.observations import Observations
 from pkpd.io.table import Table
+from pkpd.io.table_file import cell_text
 from pkpd.io.times import Times
 
 Rows = NDArray[np.intp]
@@ -40,10 +41,10 @@ class Records:
         return rows[np.argsort(self.times.values[rows], kind="stable")]
 
     def describe(self) -> str:
-        unit = "clock" if self.times.calendar else self.times.unit
+        unit = "by the clock" if self.times.calendar else f"in {self.times.unit}"
         parts = [
             f"subject from {self.id_column}" if self.id_column else "no id column, so one subject",
-            f"time from {self.time_column} ({unit})" if self.time_column else "no time column",
+            f"time from {self.time_column}, {unit}" if self.time_column else "no time column",
             self.doses.description,
             f"concentration from {self.conc.output}" if self.conc else "",
             f"effect from {self.effect.output}" if self.effect else "",
@@ -76,7 +77,7 @@ class Records:
         covariates: Covariates = {subject: {} for subject in ids}
         varying = []
         for name in table.columns:
-            if name in used or table.columns.count(name) > 1:
+            if name in used or len(table.matching(name)) > 1:
                 continue
             values, censored = table.parse(name, np.ones(len(table), bool), strict=False)
             values[censored != 0] = np.nan
@@ -115,8 +116,8 @@ class Records:
         self.table.refuse(
             np.isin(np.arange(len(self.table)), restarts.row[:1]),
             name,
-            f"overlaps in time with another {name} of the same subject. Pick one with --where {name}=VALUE, or "
-            f"give each its own id. If they are one record, give --ignore {name}.",
+            f"overlaps in time with another {name} of the same subject. Pick one with --where {name}=VALUE, "
+            f"or give each its own id. If they are one record, give --ignore {name}.",
         )
 
     def _check_one_concentration(self, conc: Observations) -> None:
@@ -140,7 +141,7 @@ class Records:
 
 
 def group_rows(table: Table, id_column: str | None) -> dict[str, Rows]:
-    """Each subject's rows. Subjects keep the file's order, unless their rows are mixed: then they are sorted."""
+    """Each subject's rows. Subjects keep the file's order, or are sorted if their rows are mixed."""
     if id_column is None:
         return {ONLY_SUBJECT: np.arange(len(table))}
     labels, codes = table.levels(id_column)
@@ -151,6 +152,10 @@ def group_rows(table: Table, id_column: str | None) -> dict[str, Rows]:
             table.refuse(blank, id_column, "names no subject. Fill it in.")
         codes = codes[np.maximum.accumulate(np.where(blank, 0, np.arange(len(codes))))]
         table.note(f"{id_column} is given once for each subject, and holds for the rows below it.")
+    if all(re.fullmatch(r"\.?|[1-9]\d*\.0|\d\.\d{4,}E\+\d\d", label) for label in labels):
+        # Whole numbers that pandas or NONMEM wrote as floats
+        plain = [cell_text(float(label)) if label.strip(".") else label for label in labels]
+        labels = plain if len(set(plain)) == len(labels) else labels
     order = np.argsort(codes, kind="stable")
     blocks = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     subjects = {labels[codes[rows[0]]]: rows for rows in blocks}

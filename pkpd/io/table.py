@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-import operator
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -17,52 +16,23 @@ from numpy.typing import NDArray
 
 from eeg_features.errors import InputError, unknown
 from pkpd.io.cells import (
-    Number,
     counted,
     decimal_marks,
-    is_missing,
     name_key,
-    parse_number,
+    plain_number,
     quoted,
     split_unit,
 )
 from pkpd.io.dataset import Array
 from pkpd.io.output import AnyPath
+from pkpd.io.row_filter import Where, conditions, filtered, listed
+from pkpd.io.table_column import Column, Mask
 from pkpd.io.table_file import cell_text, read_bytes, read_grid
 from pkpd.io.table_layout import clean, column_name, lay_out
 
-Mask = NDArray[np.bool_]
 Missing = str | float | Iterable[str | float] | None
-Where = str | Iterable[str] | Mapping[str, Any] | None
 
-_CONDITION = re.compile(r"(.+?)\s*(==|!=|<=|>=|=|<|>)\s*(.*)", re.DOTALL)
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_NO = frozenset({"0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux"})
-
-
-@dataclass(frozen=True, eq=False)
-class _Column:
-    """Each distinct text once, so that it is parsed once."""
-
-    name: str
-    unit: str
-    labels: list[str]
-    codes: NDArray[np.intp]
-
-    @classmethod
-    def of(cls, name: str, unit: str, cells: Any, text: Callable[[Any], str] = clean) -> _Column:
-        codes, distinct = pd.factorize(cells)
-        texts = [text(cell) for cell in distinct] + [""] * bool((codes < 0).any())
-        merged, labels = pd.factorize(np.array(texts, dtype=object))
-        return cls(name, unit, list(labels), merged[codes])
-
-    @cached_property
-    def parsed(self) -> list[Number | None]:
-        return [parse_number(label) for label in self.labels]
-
-    def select(self, keep: Mask) -> _Column:
-        codes, used = pd.factorize(self.codes[keep])
-        return replace(self, labels=[self.labels[code] for code in used], codes=codes)
+_NO = frozenset({"false", "f", "no", "n", "falsch", "faux"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +41,7 @@ class Table:
 
     source: str
     checksum: str
-    _columns: list[_Column]
+    _columns: list[Column]
     _lines: Sequence[Any] | NDArray[Any]
     _separator: str | None = None
     _missing: tuple[str, ...] = ()
@@ -90,7 +60,7 @@ class Table:
         if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
             frame = frame.reset_index(levels)
         columns = [
-            _Column.of(column_name(str(name), position), "", cells, lambda cell: clean(cell_text(cell)))
+            Column.of(column_name(str(name), position), "", _hashable(cells), lambda c: clean(cell_text(c)))
             for position, (name, cells) in enumerate(frame.items())
         ]
         digest = hashlib.sha256()
@@ -113,12 +83,15 @@ class Table:
 
     def matching(self, name: str) -> list[str]:
         """The columns that `name` could mean: exactly, or else in any case, or else without the unit."""
+        for spelling in (name, column_name(str(name), 0)):
+            if spelling in self._by_name:
+                return [column.name for column in self._by_name[spelling]]
         name = column_name(str(name), 0)
-        for key in (str, str.casefold):
-            if found := [column for column in self.columns if key(column) == key(name)]:
-                return found
+        if found := [column for column in self.columns if column.casefold() == name.casefold()]:
+            return found
         unit = split_unit(name)[1]
-        alike = [c for c in self.columns if name_key(name) and name_key(c) == name_key(name)]
+        key = name_key(name)
+        alike = [column for column in self.columns if key and name_key(column) == key]
         return [column for column in alike if not unit or self.unit(column) == unit]
 
     def column(self, name: str) -> str:
@@ -173,16 +146,19 @@ class Table:
 
     def blank(self, name: str) -> Mask:
         """The rows where the cell is empty, or a word for "missing"."""
-        words = {code.casefold() for code in self._missing if _code_value(code) is None}
-        return self._rows(name, lambda label: is_missing(label) or label.casefold() in words)
+        words = {code.casefold() for code in self._missing if plain_number(code) is None}
+        column = self._get(name)
+        return column.blank | column.rows(lambda label: label.casefold() in words) if words else column.blank
 
     def flags(self, name: str) -> Mask:
         """The rows where a yes-or-no column says yes."""
-        return self._rows(name, lambda label: label.lower() not in _NO) & ~self.blank(name)
+        column = self._get(name)
+        no = column.rows(lambda label: label.lower() in _NO) | (column.values == 0)[column.codes]
+        return ~no & ~self.blank(name)
 
     def coded(self, values: Array) -> Mask:
         """Which of `values` equal a numeric code for "missing"."""
-        return np.isin(values, [code for code in map(_code_value, self._missing) if code is not None])
+        return np.isin(values, [code for code in map(plain_number, self._missing) if code is not None])
 
     def numbers(self, name: str, *, measured: bool = True) -> Array:
         """A column's numbers, NaN where missing. See `readings`; here a limit such as "<5" is refused."""
@@ -224,18 +200,14 @@ class Table:
     def parse(self, name: str, rows: Mask, *, strict: bool = True) -> tuple[Array, NDArray[np.int8]]:
         """As `readings`, with numeric codes left in. Unless `strict`, what is no number gives NaN."""
         column = self._get(name)
-        values = np.array([number.value if number else np.nan for number in column.parsed])
-        censored = np.array([number.censored if number else 0 for number in column.parsed], np.int8)
+        values, censored = column.values.copy(), column.censored
         doubtful = np.zeros(len(values), bool)
-        for mark in ".,":
-            open_to_doubt = [
-                (k, n.if_grouped)
-                for k, n in enumerate(column.parsed)
-                if n and n.if_grouped and n.decimal == mark
-            ]
-            if open_to_doubt and (is_decimal := self._is_decimal(mark, column)) is not True:
-                for k, grouped in open_to_doubt:
-                    values[k], doubtful[k] = (np.nan, True) if is_decimal is None else (grouped, False)
+        for mark, (labels, if_grouped) in column.open_to_doubt.items():
+            is_decimal = self._is_decimal(mark, column)
+            if is_decimal is None:
+                values[labels], doubtful[labels] = np.nan, True
+            elif not is_decimal:
+                values[labels] = if_grouped
         rows = rows & ~self.blank(name)
         values, censored = values[column.codes], censored[column.codes]
         unread = rows & (np.isinf(values) | (np.isnan(values) & (censored == 0)))
@@ -250,60 +222,30 @@ class Table:
         return values, censored
 
     def equals(self, name: str, value: str) -> Mask:
-        """The rows that hold `value`. Case and a number's spelling matter only between rival cells."""
-        exact = self._rows(name, lambda label: label == value)
-        if parse_number(value) is None:
-            return exact if exact.any() else self._rows(name, lambda cell: cell.lower() == value.lower())
+        """The rows that hold `value`: as it is spelt, or failing that in another case or number format."""
+        column = self._get(name)
+        exact, number = column.rows(lambda label: label == value), plain_number(value)
+        if number is None:
+            return exact if exact.any() else column.rows(lambda label: label.lower() == value.lower())
         values, censored = self.parse(name, np.ones(len(self), bool), strict=False)
-        same = (values == _code_value(value)) & (censored == 0)
-        padded = re.compile(r"0\d").match
-        if exact.any():  # 7 and 007 are two subjects, and so are two long numbers that round alike
-            rivals = bool(padded(value)) or len(value) > 15
-            return exact if rivals else same & ~self._rows(name, lambda label: bool(padded(label)))
-        return same
+        same = (values == number) & (censored == 0)
+        if not exact.any():
+            return same
+        # 7 and 7.0 are one code, but 7 and 007, or 1.1 and 1.10, may be two subjects.
+        whole = re.compile(r"-?(?:0|[1-9]\d{0,14})(?:[.,]0+)?").fullmatch
+        return same & column.rows(lambda label: bool(whole(label))) if whole(value) else exact
 
     def select(self, keep: Mask) -> Table:
         columns = [column.select(keep) for column in self._columns]
         return replace(self, _columns=columns, _lines=np.asarray(self._lines)[keep])
 
-    def where(self, conditions: Sequence[Condition]) -> Table:
-        """The rows that meet every condition. Several `=` on one column are alternatives."""
-        if not conditions:
-            return self
-        tests: dict[object, Mask] = {}
-        for condition in conditions:
-            name, rows = self.column(condition.column), self._meeting(condition)
-            key = name if condition.operator == "=" else condition
-            tests[key] = rows | tests.get(key, False)
-        keep = np.logical_and.reduce(list(tests.values()))
-        wording = " and ".join(map(str, conditions))
-        if not keep.any():
-            raise InputError(f"{self.source}: no row has {wording}. Change --where.")
-        self.note(f"Kept {keep.sum():,} of {counted(len(self), 'row')} of {self.source}: --where {wording}.")
-        return self.select(keep)
-
     def without(self, names: Iterable[str]) -> Table:
         dropped = {column for name in names for column in self.matching(name) or [self.column(name)]}
+        if dropped.issuperset(self.columns):
+            raise InputError(f"--ignore leaves no column of {self.source}.")
         if dropped:
             self.note(f"Ignored {quoted(sorted(dropped))} in {self.source}.")
         return replace(self, _columns=[column for column in self._columns if column.name not in dropped])
-
-    def _meeting(self, condition: Condition) -> Mask:
-        name, value = self.column(condition.column), condition.value
-        if condition.operator in _ORDERS:
-            if (limit := _code_value(value)) is None:
-                raise InputError(f"--where {condition}: {value!r} is not a number.")
-            return _ORDERS[condition.operator](self.numbers(name, measured=False), limit)
-        rows = self.equals(name, value)
-        if condition.operator == "!=":
-            if not rows.any():
-                self.note(f"--where {condition} leaves out nothing in {self.source}.")
-            return ~rows
-        if not rows.any():
-            raise InputError(
-                f"{self.source}: no row has {condition}. That column holds {quoted(self.levels(name)[0])}."
-            )
-        return rows
 
     def _with_options(
         self,
@@ -320,35 +262,39 @@ class Table:
             raise unknown("order of dates", dates, ["dmy", "mdy"])
         codes = tuple(clean(cell_text(code)) for code in listed(missing))
         table = replace(self, _missing=codes, _decimal=decimal, dates=dates)._without_commented_rows()
-        return table.where(conditions(where)).without(listed(ignore))
+        return filtered(table, conditions(where)).without(listed(ignore))
 
     def _without_commented_rows(self) -> Table:
         """Apply NONMEM's leading column C, in which a C comments the row out."""
         first = self._columns[0]
-        marks = [label for label in first.labels if not is_missing(label) and label != "0"]
-        if first.name.upper() != "C" or not all(mark[0] in "Cc#" for mark in marks):
+        if first.name.upper() != "C" or len(self._columns) == 1:
             return self
-        commented = np.array([label in marks for label in first.labels])[first.codes]
+        commented = first.rows(lambda label: label.startswith(("C", "c")))
+        if (self.flags(first.name) & ~commented).any():  # it is a concentration, say
+            return self
         if commented.all():
             raise InputError(f"{self.source}: every row is commented out in column C. Clear or rename it.")
         if commented.any():
             self.note(f"Skipped {counted(int(commented.sum()), 'row')} commented out in column C.")
         return replace(self, _columns=self._columns[1:]).select(~commented)
 
-    def _get(self, name: str) -> _Column:
-        return self._columns[self.columns.index(self.column(name))]
+    def _get(self, name: str) -> Column:
+        return self._by_name[self.column(name)][0]
 
-    def _rows(self, name: str, test: Callable[[str], bool]) -> Mask:
-        labels, codes = self.levels(name)
-        return np.array([test(label) for label in labels], bool)[codes]
+    @cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        named: dict[str, list[Column]] = {}
+        for column in self._columns:
+            named.setdefault(column.name, []).append(column)
+        return named
 
     def _poor_quality(self) -> Mask:
         name = self.find("quality")
         if name is None or any(self._get(name).parsed):  # a monitor's quality score is no verdict
             return np.zeros(len(self), bool)
-        return ~self.blank(name) & self._rows(name, lambda label: label.lower() != "ok")
+        return ~self.blank(name) & self._get(name).rows(lambda label: label.lower() != "ok")
 
-    def _is_decimal(self, mark: str, column: _Column) -> bool | None:
+    def _is_decimal(self, mark: str, column: Column) -> bool | None:
         """Whether `mark` in a cell such as "1,234" is the decimal mark; None if nothing settles it."""
         shown = decimal_marks(column.parsed)
         if shown == {mark} or (mark == "." and self._separator is None and "," not in shown):
@@ -365,35 +311,6 @@ class Table:
     @cached_property
     def _decimal_marks(self) -> set[str]:
         return decimal_marks(number for column in self._columns for number in column.parsed)
-
-
-@dataclass(frozen=True)
-class Condition:
-    column: str
-    operator: str
-    value: str
-
-    def __str__(self) -> str:
-        return f"{self.column}{self.operator}{self.value}"
-
-
-def conditions(where: Where) -> list[Condition]:
-    """Parse "COLUMN=VALUE", a list of such texts, or a mapping from columns to values."""
-    if isinstance(where, Mapping):
-        return [Condition(name, "=", cell_text(value)) for name in where for value in listed(where[name])]
-    parsed = []
-    for text in listed(where):
-        if not (found := _CONDITION.fullmatch(str(text).strip())):
-            raise InputError(f"--where {text!r} is not a condition. Write it as COLUMN=VALUE.")
-        parsed.append(Condition(found[1], found[2].replace("==", "="), clean(found[3])))
-    return parsed
-
-
-def listed(value: Any) -> list[Any]:
-    """An option that may be given once or several times, as a list."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def read_table(
@@ -413,7 +330,7 @@ def read_table(
     grid = read_grid(content, source, sheet=sheet, encoding=encoding)
     layout = lay_out(grid.rows, grid.lines, source, grid.separator)
     columns = [
-        _Column.of(name, unit, np.array(cells, dtype=object))
+        Column.of(name, unit, np.array(cells, dtype=object))
         for name, unit, cells in zip(layout.names, layout.units, layout.columns, strict=True)
     ]
     checksum = hashlib.sha256(content).hexdigest()
@@ -421,6 +338,5 @@ def read_table(
     return table._with_options(missing=missing, where=where, ignore=ignore, decimal=decimal, dates=dates)
 
 
-def _code_value(text: str) -> float | None:
-    number = parse_number(text)
-    return number.value if number and not number.censored else None
+def _hashable(cells: pd.Series) -> pd.Series:
+    return cells.map(cell_text, na_action="ignore") if cells.dtype == object else cells

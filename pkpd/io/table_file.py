@@ -21,6 +21,7 @@ MAX_BYTES = 200_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 30_000_000
+MAX_LINE = 1_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,6 +31,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _SEPARATORS = ("\t", ";", "|", ",", " ")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _SAVE_AS = "Save it as CSV or .xlsx."
 
 
@@ -93,13 +95,15 @@ def _decode(content: bytes, source: str, encoding: str | None) -> tuple[str, lis
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     name = marked or encoding or _unmarked_encoding(content)
     try:
-        text = content.decode(name)
+        text = content.decode(name, "surrogateescape" if name == "utf-8" and not encoding else "strict")
     except LookupError as error:
         raise InputError(f"Unknown --encoding {name!r}. Use a name such as utf-8 or cp1252.") from error
     except UnicodeError as error:
         raise InputError(
             f"{source} is not text in the encoding {name}. {_SAVE_AS} Or give its --encoding."
         ) from error
+    # A letter pasted into UTF-8 from a legacy file is left over as a surrogate.
+    text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
     text = text.rstrip("\x00\x1a")
     if re.search(r"[\x00-\x08]", text):
         raise InputError(f"{source} is not a text table. {_SAVE_AS}")
@@ -112,11 +116,9 @@ def _unmarked_encoding(content: bytes) -> str:
     head = content[:4000]
     if head.count(0) > len(head) / 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode()
-    except UnicodeDecodeError:
-        pass
-    else:
+    text = content.decode(errors="replace")
+    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if 2 * (text.count("\ufffd") - content.count("\ufffd".encode())) <= non_ascii:
         return "utf-8"
     # A few accents give a detector too little to go on; whole words in another script give it enough.
     if re.search(rb"[\x80-\xff]{4}", content):
@@ -134,6 +136,8 @@ def _read_text(text: str, source: str) -> Grid:
     if text.count("\n") > MAX_ROWS:
         raise _too_large(source, MAX_ROWS, "rows")
     lines = text.split("\n")
+    if max(map(len, lines)) > MAX_LINE:
+        raise _too_large(source, MAX_LINE, "characters in a row")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0][:100]):
         separator, lines[0] = declared[1], ""
     else:

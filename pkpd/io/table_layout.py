@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from eeg_features.errors import InputError
-from pkpd.io.cells import counted, is_missing, is_value, quoted
+from pkpd.io.cells import counted, is_missing, is_value, is_word, quoted
 from pkpd.io.output import unescaped
 
 SAMPLE_ROWS = 200
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[a-z%] ?/ ?[a-zµμ].*|(?:\d+ ?- ?\d+)|hh?:mm(?::ss)?|mm:ss|(?:[mnµμupkd]?(?:g|l|mol|m|v|s|pa))"
+    r"[(\[].*[)\]]|.*[a-z%] ?/ ?[a-zµμ].*|(?:\d+ ?- ?\d+)|hh?:mm(?::ss)?|mm:ss"
+    r"|[mnµμupkd]?(?:g|l|mol|m|v|s|pa)"
     r"|%|units?|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|y|yrs?|years?|cm|hz|db|mmhg|bpm|mac|°c"
     r"|vol ?%|a\.?u\.?|index|ratio|score|text|no\.?|#",
     re.IGNORECASE,
@@ -21,6 +22,7 @@ _UNIT = re.compile(
 _SUMMARY = re.compile(
     r"(?:grand )?totals?|sum|summe|mean|average|median|sd|sem|std|min|max|count|n", re.IGNORECASE
 )
+_SUMMARY_OR_INITIALS = ("sd", "sem", "std", "min", "max", "n")
 _INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060\ufeff")
 
 
@@ -55,18 +57,24 @@ def find_header(rows: list[list[str]]) -> int | None:
     if not numeric:
         return max(range(len(rows)), key=lambda index: sum(map(bool, rows[index])), default=None)
     width = Counter(len(row) for row in rows if any(map(is_value, row))).most_common(1)[0][0]
-    header, best = None, (0, False)
+    header, covered, fits = None, 0, False
     for index, row in enumerate(rows):
         cells = [row[column] for column in numeric if column < len(row)]
-        words = sum(map(_is_word, cells))
-        if header is not None and 2 * best[0] > len(numeric):
-            if 2 * words <= len(cells) and any(map(is_value, cells)) and (best[1] or not words):
+        words = sum(map(is_word, cells))
+        if header is not None and 2 * covered > len(numeric):
+            is_data = 2 * words <= len(cells) and any(map(is_value, cells))
+            if is_data and (fits or (not words and len(row) >= width)):
                 break
-            if index == header + 1 and best[1] and _is_units(row):
+            if index == header + 1 and fits and _is_units(row):
                 continue
+        # Of two rows that name as many columns, prefer the one as wide as the data, and then the later.
         rank = (words, abs(len(row) - width) <= (row[0] in ("#", "@", "C")))
-        if words > sum(map(is_value, cells)) and rank >= best and (header is None or row != rows[header]):
-            header, best = index, rank
+        if (
+            words > sum(map(is_value, cells))
+            and rank >= (covered, fits)
+            and (header is None or row != rows[header])
+        ):
+            header, (covered, fits) = index, rank
     return header
 
 
@@ -84,8 +92,9 @@ def lay_out(rows: list[list[str]], lines: list[int], source: str, separator: str
         units, start = sample[start], start + 1
     notes = [f"Skipped {counted(at, 'row')} above the header in {source}."] if at else []
 
-    body, skipped = [], []
-    end = _end_of_data(rows, start, len(header))
+    body: list[int] = []
+    skipped: list[int] = []
+    end = _end_of_data(rows, start, numeric) if len(header) > 1 else len(rows)
     for index in range(start, end):
         row = rows[index]
         aside = row == rows[at] or (units and row == rows[at + 1]) or _is_comment(row, numeric)
@@ -115,16 +124,12 @@ def lay_out(rows: list[list[str]], lines: list[int], source: str, separator: str
     )
 
 
-def _is_word(cell: str) -> bool:
-    return not is_missing(cell) and not is_value(cell) and any(map(str.isalpha, cell))
-
-
 def _numeric_columns(rows: list[list[str]]) -> list[int]:
     data = [row for row in rows if any(map(is_value, row))]
     return [
         position
         for position, column in enumerate(zip_longest(*data, fillvalue=""))
-        if sum(map(is_value, column)) > sum(map(_is_word, column))
+        if sum(map(is_value, column)) > sum(map(is_word, column))
     ]
 
 
@@ -143,23 +148,33 @@ def _is_comment(row: list[str], numeric: list[int]) -> bool:
     return first[:5] == "TABLE" and " ".join(row).startswith("TABLE NO.")
 
 
-def _end_of_data(rows: list[list[str]], start: int, width: int) -> int:
+def _end_of_data(rows: list[list[str]], start: int, numeric: list[int]) -> int:
     """Where the footer begins: closing rows that are a remark, or a summary such as "Mean"."""
     end = len(rows)
-    while end > start + 1 and width > 1:
-        filled = [cell for cell in map(clean, rows[end - 1]) if cell]
+    for index in range(len(rows) - 1, start, -1):
+        filled = [cell for cell in map(clean, rows[index]) if cell]
         first = filled[0] if filled else ""
-        remark = len(filled) == 1 and " " in first and not is_value(first)
-        is_id = first == clean(rows[end - 2][0]) or len(first) == 1 or first.lower() in ("max", "min", "sd")
-        if not (remark or (_SUMMARY.fullmatch(first.rstrip(":")) and not is_id)):
+        could_be_id = first.isalnum() and 0 not in numeric
+        if len(filled) <= 1 and not is_value(first) and not could_be_id:
+            end = index
+        elif not _SUMMARY.fullmatch(first.rstrip(":")) or first == clean(rows[index - 1][0]):
             break
-        end -= 1
+        elif not (could_be_id and first.lower() in _SUMMARY_OR_INITIALS):
+            end = index
     return end
 
 
 def _aligned(header: list[str], rows: list[list[str]], separator: str | None) -> list[str]:
     """The header, moved over its columns where it has a mark of its own, or lacks R's row names."""
     widths = set(map(len, rows))
+    if separator == " " and len(header) not in widths:  # "Time (h)" was split in two
+        for position in range(len(header) - 1, 0, -1):
+            if header[position].startswith(("(", "[")):
+                header = [
+                    *header[: position - 1],
+                    " ".join(header[position - 1 :][:2]),
+                    *header[position + 1 :],
+                ]
     if header[0] in ("#", "@", "C") and widths == {len(header) - 1}:
         return header[1:]
     if separator in (" ", "\t") and widths == {len(header) + 1}:

@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eeg_features.errors import InputError, unknown
-from pkpd.io.cells import name_key, name_words, parse_number, split_unit
+from pkpd.io.cells import is_value, name_key, name_words, parse_number, split_unit
 from pkpd.io.dataset import Array
-from pkpd.io.table import Mask, Table
+from pkpd.io.table import Table
+from pkpd.io.table_column import Mask
 
 HOUR = 3600.0
 DAY = 24 * HOUR
@@ -64,7 +65,10 @@ def time_unit(given: str) -> str:
 def header_unit(table: Table, name: str) -> str | None:
     """The unit of time in a header such as "Time (h)", "time_s" or "TimeMin", or in the units row."""
     words = name_words(table.unit(name)) + name_words(split_unit(name)[0])[::-1]
-    words.append(name_key(name).removeprefix("time"))
+    if name_key(name) == "timeofday":
+        words = name_words(table.unit(name))
+    elif split_unit(name)[0].lower() != "times":
+        words.append(name_key(name).removeprefix("time"))
     if too_long := _TOO_LONG.intersection(words):
         raise InputError(f"{table.source}: column {name!r} is in {min(too_long)}. Convert it to hours.")
     return next((UNIT_WORDS[word] for word in words if word in UNIT_WORDS), None)
@@ -80,7 +84,7 @@ def converted(values: Array, unit: str, to: str) -> Array:
 def read_times(
     table: Table, name: str, subjects: list[NDArray[np.intp]], *, unit: str | None, alone: bool
 ) -> Times:
-    """Read column `name`. `subjects` lists each one's rows; `alone` says that no other file shares the clock."""
+    """Read column `name`. `subjects` lists each one's rows; `alone` means that there is no second file."""
     present = ~table.blank(name)
     labels, codes = table.levels(name)
     numeric = np.array([parse_number(label) is not None for label in labels])[codes]
@@ -95,14 +99,24 @@ def read_times(
     if not alone and (own := header_unit(table, name)):
         return Times(values, own)  # --time-unit then speaks for the file that names no unit
     if unit is None:
-        if "date" in name_key(name) and not header_unit(table, name):
-            table.refuse(present, name, "is a bare number. Format the column as dates, or give --time-unit.")
         unit = header_unit(table, name)
     elif (own := _stated_unit(table, name)) not in (None, unit):
         table.note(f"{name}: read in {unit}, as --time-unit says, although the header says {own}.")
     if unit is None:
+        if "date" in name_key(name) or _counts_from_an_epoch(values[~np.isnan(values)]):
+            table.refuse(
+                present,
+                name,
+                "looks like a date stored as a number. Give --time-unit d for a spreadsheet's days, s for "
+                "Unix time, or min if these are minutes.",
+            )
         table.note(f"{name} in {table.source} names no unit: taken as minutes. --time-unit changes that.")
     return Times(values, unit or "min")
+
+
+def _counts_from_an_epoch(values: Array) -> bool:
+    """Whether every value is a spreadsheet's day number or a Unix time of these decades."""
+    return len(values) > 0 and bool(((values > 30_000) & (values < 60_000)).all() or (values > 5e8).all())
 
 
 def _stated_unit(table: Table, name: str) -> str | None:
@@ -117,13 +131,12 @@ def _calendar(
 ) -> Times:
     labels, codes = table.levels(name)
     clocks = [_CLOCK.fullmatch(" ".join(label.split())) if len(label) < 64 else None for label in labels]
-    pattern = f"{name} {table.unit(name)}".lower()
-    spelt_out = "mm:ss" in pattern or ":mm" in pattern
+    spelt_out = re.search(r"\b(h+|m+|min):(?:m|s)", table.label(name).lower())
     unit = unit or (None if spelt_out else header_unit(table, name))
     short = np.array([bool(c and not (c["third"] or c["date"] or c["half"])) for c in clocks])[codes]
-    in_minutes = unit == "s" or ("mm:ss" in pattern and ":mm" not in pattern)
+    in_minutes = unit == "s" or bool(spelt_out and spelt_out[1][0] == "m")
     in_minutes |= any(c and c["fraction"] and not c["third"] for c in clocks)
-    if not in_minutes and unit != "h" and ":mm" not in pattern:
+    if not in_minutes and unit != "h" and not spelt_out:
         table.refuse(
             short & np.array([bool(c and int(c["first"]) > 24) for c in clocks])[codes],
             name,
@@ -134,7 +147,8 @@ def _calendar(
         table.note(f"{name}: times such as {labels[codes[short.argmax()]]} are read as {reading}.")
     seconds = np.array([_seconds(clock, in_minutes) if clock else 0.0 for clock in clocks])[codes]
     seconds[~present] = np.nan
-    table.refuse(present & np.isnan(seconds), name, _NO_TIME)
+    readable = [bool(c) or is_value(label) or " " in label for c, label in zip(clocks, labels, strict=True)]
+    table.refuse(present & (np.isnan(seconds) | ~np.array(readable)[codes]), name, _NO_TIME)
     zoned = np.array([bool(clock and clock["zone"]) for clock in clocks])[codes]
     if zoned.any():
         table.refuse(present & ~zoned, name, "has no time zone, and other rows have. Write them alike.")
@@ -179,14 +193,14 @@ def _midnights_passed(table: Table, name: str, rows: NDArray[np.intp], seconds: 
     steps = np.diff(clock)
     midnight, leap = steps <= -DAY / 2, steps > 16 * HOUR
     back = (steps < 0) & ~midnight
-    if not back.any() and not leap.any():
+    if not back.any() and (not leap.any() or clock.max() == DAY):
         days[known[1:]] = np.cumsum(midnight)
     else:
         # Out of order: the record starts after the longest pause, if that leaves no doubt.
         ordered = np.sort(clock)
         pauses = np.diff(ordered, append=ordered[0] + DAY)
         next_day = back & (steps <= -3 * HOUR) & (back.sum() <= min(2, len(steps) / 2))
-        sorted_leap = leap & (steps >= 0).all() & (pauses.max() < 20 * HOUR)
+        sorted_leap = leap & (steps >= 0).all()
         if pauses.max() < DAY / 2 or next_day.any() or sorted_leap.any():
             doubtful = np.zeros(len(table), bool)
             doubtful[rows[known[1 + np.argmax(next_day if next_day.any() else back | leap)]]] = True
