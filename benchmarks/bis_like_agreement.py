@@ -16,7 +16,6 @@ from scipy.signal import butter, resample_poly, sosfilt
 
 from eeg_features import extract
 from eeg_features.checks import Floats
-from eeg_features.indices.bis_like import with_suppression
 
 Amplifier = Callable[[Floats], tuple[Floats, float]]
 
@@ -44,8 +43,8 @@ AMPLIFIERS: dict[str, Amplifier] = {
 def leave_one_out(patients: list[Patient]) -> pd.DataFrame:
     rows = {}
     for patient in patients:
-        network = calibrate([other for other in patients if other is not patient])
-        index = with_suppression(network(patient.inputs), patient.suppression_ratio)
+        calibration = calibrate([other for other in patients if other is not patient])
+        index = patient.as_recorded.index(calibration)
         both = np.isfinite(index + patient.monitor)
         error = (index - patient.monitor)[both]
         rows[patient.name] = {
@@ -85,9 +84,8 @@ def emergence(folder: Path) -> None:
     """Three patients waking from propofol, on an amplifier with a lower noise floor (Teiji Sawa's data)."""
     for file in sorted(folder.glob("*.tsv")):
         index = index_of(pd.read_csv(file, sep="\t").iloc[:, 2:].to_numpy().ravel(), 128)
-        print(
-            f"{file.stem}: first two minutes {index[:15].mean():.0f}, peak of the last two {index[-15:].max():.0f}"
-        )
+        before, after = index[:15].mean(), index[-15:].max()
+        print(f"{file.stem}: {before:.0f} in the first two minutes, up to {after:.0f} in the last two")
 
 
 def main() -> None:

@@ -133,8 +133,8 @@ def _match(
     n = samples.shape[-1]
     if n > _LONGEST_EPOCH:
         raise InputError(
-            f"An epoch of {n:,} samples is past the limit of {_LONGEST_EPOCH:,}: the work grows with the square "
-            "of the length. Cut the signal into epochs, as eeg_features.extract does."
+            f"An epoch of {n:,} samples is past the limit of {_LONGEST_EPOCH:,}: the work grows with "
+            "the square of the length. Cut the signal into epochs, as eeg_features.extract does."
         )
     epochs = samples.reshape(-1, n)
     out = np.empty((len(epochs), len(lengths), len(factors), 3))

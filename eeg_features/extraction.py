@@ -18,7 +18,6 @@ from eeg_features.spectrum import PAPER_BAND
 
 _HIGHEST_RATE = 100_000
 _FEWEST_SAMPLES = 16
-_LIMIT_IN_SDS = 20  # stands in for the amplitude limit when the unit is unknown
 
 
 def extract(
@@ -64,11 +63,10 @@ def extract(
     chosen = choose(measures, m, r)
     check_width(smooth)
     epoching = _cut(signal, rate, analysis_rate, epoch, band, band_pass)
-    limit = positive("max_amplitude", max_amplitude)
     amplitude = quality.typical_amplitude(epoching.signal, epoching.rate)
-    in_microvolts = not (amplitude < quality.PLAUSIBLE_SD[0] or amplitude > quality.PLAUSIBLE_SD[1])
+    limit = quality.amplitude_limit(amplitude, positive("The amplitude limit", max_amplitude))
+    in_microvolts = quality.is_plausible(amplitude)
     if not in_microvolts:
-        limit = _LIMIT_IN_SDS * amplitude * limit / quality.MAX_AMPLITUDE
         _warn(_scale_message(amplitude, [names[0] for names, measure in chosen if measure.needs_microvolts]))
     possible = [
         (names, measure)
@@ -108,7 +106,7 @@ def _cut(
         x = x.ravel()
     if x.ndim > 1:
         raise InputError(
-            f"The signal must be one channel, not an array of shape {x.shape}. Pass one row or column."
+            f"The signal must be one channel, not an array of shape {x.shape}. Pass one of them."
         )
     samples = round(min(positive("The epoch's length", epoch), 1e9) * analysis_rate)
     if samples < _FEWEST_SAMPLES:
@@ -116,8 +114,9 @@ def _cut(
     epoching = Epoching(x, rate, analysis_rate, samples, band, band_pass)
     if len(x) < epoching.raw_length:
         raise InputError(
-            f"The signal is too short: {len(x):,} samples at {rate:g} Hz last {len(x) / rate:.4g} s, and one epoch "
-            f"lasts {epoching.seconds:g} s. Check the rate and the channel, or shorten the epoch (--epoch, in seconds)."
+            f"The signal is too short: {len(x):,} samples at {rate:g} Hz last {len(x) / rate:.4g} s, "
+            f"and an epoch lasts {epoching.seconds:g} s. Check the rate and the channel, or shorten the "
+            "epoch (--epoch, in seconds)."
         )
     return epoching
 
@@ -147,8 +146,8 @@ def _scale_message(amplitude: float, left_empty: list[str]) -> str:
         guess += ", or give a factor with --scale"
     consequence = f"Left empty: {', '.join(left_empty)}. " if left_empty else ""
     return (
-        f"The amplitude (typical SD {amplitude:.3g}) is implausible for EEG in microvolts. It may be in {guess} "
-        f"(in Python, scale the signal to microvolts). {consequence}Scale-free measures are not affected."
+        f"The amplitude (typical SD {amplitude:.3g}) is implausible for EEG in microvolts. It may be in "
+        f"{guess} (in Python, scale the signal). {consequence}Scale-free measures are not affected."
     )
 
 

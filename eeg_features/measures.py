@@ -74,7 +74,8 @@ def _beta_ratio(block: Block) -> Floats:
 
 
 def _bis_like(block: Block) -> Floats:
-    return bis_like.bis_like_at(block.epoching.signal, block.epoching.rate, block.times, block.max_amplitude)
+    past = bis_like.describe(block.epoching.signal, block.epoching.rate, block.times, block.max_amplitude)
+    return past.index(bis_like.stored_calibration())
 
 
 def _openibis(block: Block) -> Floats:
@@ -88,7 +89,7 @@ MEASURES = {
     ),
     "sef95": _edge(95),
     "mef": replace(_edge(50), label="MEF"),
-    "bsr": Measure("Suppression ratio", _suppression_ratio, "%", needs_microvolts=True),
+    "bsr": Measure("Suppression", _suppression_ratio, "%", needs_microvolts=True),
     "bis_like": Measure(
         "BIS-like index",
         _bis_like,

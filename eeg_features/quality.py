@@ -8,8 +8,9 @@ from eeg_features.checks import Floats
 
 OK = "ok"
 MAX_AMPLITUDE = 300.0  # µV
-PLAUSIBLE_SD = (0.2, 200.0)  # µV; from deep suppression to a child's slow waves
 
+_PLAUSIBLE_SD = (0.2, 200.0)  # µV; from deep suppression to a child's slow waves
+_USUAL_SD = 15.0  # µV
 _NEGLIGIBLE = 1e-4  # of the amplitude limit: far below any amplifier's own noise
 _CLIPPED_SHARE = 0.02
 _COARSE_STEPS = 16
@@ -40,6 +41,31 @@ def assess(epochs: Floats, rate: float, max_amplitude: float) -> NDArray[np.str_
     clipped = wide & (_piles_up(epochs, moves, margin) | _piles_up(-epochs, moves, margin))
     large = np.abs(detrend(epochs)).max(-1) > max_amplitude
     return np.select([missing, flat, clipped, large], ["missing", "flat", "clipped", "high-amplitude"], OK)
+
+
+def blank_flat_and_clipped(signal: Floats, rate: float) -> float:
+    """Overwrite each flat or clipped stretch of 4 s with NaN; returns how many seconds that was."""
+    length = max(4, round(4 * rate))
+    stretches = signal[: len(signal) // length * length].reshape(-1, length)
+    blanked = 0
+    for first in range(0, len(stretches), 500):
+        block = stretches[first : first + 500]
+        bad = np.isin(
+            assess(block, rate, amplitude_limit(typical_amplitude(block.ravel(), rate))), ("flat", "clipped")
+        )
+        block[bad] = np.nan
+        blanked += int(bad.sum())
+    return blanked * length / rate
+
+
+def is_plausible(amplitude: float) -> bool:
+    """Whether EEG in microvolts could have this typical amplitude. One that is unknown (NaN) could."""
+    return not (amplitude < _PLAUSIBLE_SD[0] or amplitude > _PLAUSIBLE_SD[1])
+
+
+def amplitude_limit(amplitude: float, microvolts: float = MAX_AMPLITUDE) -> float:
+    """The limit of `microvolts` in the signal's own unit, which is guessed if it cannot be microvolts."""
+    return microvolts if is_plausible(amplitude) else microvolts * amplitude / _USUAL_SD
 
 
 def typical_amplitude(signal: Floats, rate: float) -> float:

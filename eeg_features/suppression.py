@@ -10,7 +10,7 @@ _THRESHOLD = 5.0  # µV
 
 
 def suppressed(x: Floats, rate: float, shortest: float = 0.5) -> NDArray[np.bool_]:
-    """Which samples of band-passed EEG stay within ±5 µV for at least `shortest` seconds, along the last axis."""
+    """Which samples of band-passed EEG stay within ±5 µV for `shortest` seconds or more, row by row."""
     quiet = np.zeros((*x.shape[:-1], x.shape[-1] + 1), bool)  # the extra sample keeps the rows apart
     quiet[..., :-1] = np.abs(x) <= _THRESHOLD
     found = runs(quiet.ravel())

@@ -232,7 +232,7 @@ def _aligned_sets(count: int) -> Words:
 
 
 def _masks(n: int, lengths: NDArray[np.int64], spare: int) -> Words:
-    """Per block, the starts that it counts: for templates of each length, then for any that are one longer."""
+    """Per block, the starts that it counts: for templates of each length, then for the longer ones."""
     stride = BLOCK - lengths[-1]
     blocks = 1 if n <= BLOCK else -(-(n - BLOCK) // stride) + 1
     owned = np.full((blocks, 1), stride)

@@ -1,11 +1,11 @@
 """An open index that follows the BIS monitor, from past samples only.
 
 Every 2 s, the last 4 s of EEG give a few scale-free inputs. Their means over 40 s go through a small
-calibrated network, and burst suppression then pulls the result towards 0. Only 30 Hz and below is read:
+calibrated formula, and burst suppression then pulls the result towards 0. Only 30 Hz and below is read:
 above that, amplifiers differ more than patients do.
 
 Each input rises as the EEG speeds up, and no weight is negative, so slowing never raises the index. Left
-free, a network learns from eye movements that large slow waves mean wakefulness.
+free, a fit learns from eye movements that large slow waves mean wakefulness.
 """
 
 import json
@@ -28,14 +28,10 @@ from eeg_features.suppression import suppressed
 
 # The power of the first band, in Hz, over that of the second.
 _RATIOS = {
-    "relative high beta": ((24, 30), (1, 30)),
     "beta ratio": ((24, 30), (11, 20)),
     "high beta to low beta": ((24, 30), (15, 24)),
-    "high beta to alpha": ((24, 30), (8, 15)),
     "low beta to delta": ((15, 24), (1, 4)),
-    "low beta to theta": ((15, 24), (4, 8)),
     "low beta to slow alpha": ((15, 24), (8, 11)),
-    "fast alpha to slow alpha": ((11, 15), (8, 11)),
     "alpha to theta": ((8, 15), (4, 8)),
 }
 INPUTS = (
@@ -48,69 +44,81 @@ _SPECTRUM_FRAMES, _SUPPRESSION_FRAMES = 20, 30
 _WAVEFORM_BAND, _WAVEFORM_RATE = (0.5, 30), 125
 # Twice the convention, so that low-voltage EEG on a low-gain amplifier is not taken for suppression.
 _SHORTEST_SUPPRESSION = 1.0  # s
+# Under unbroken slow waves the beta band holds only amplifier noise, which is as flat as waking EEG. So the
+# index has a ceiling, set by the highest relative power (log10) that 24-30 Hz has reached in the last 40 s.
+# In calibration the monitor read at most 40 for 99 % of the time at -2.4, and seldom over 80 below -2.
+_RELATIVE_HIGH_BETA = ((24, 30), (1, 30))
+_CEILING = ((-2.4, -2.0), (40, 100))
 
 
 @dataclass(frozen=True)
-class Network:
-    """100 × logistic(z · direct + tanh(z hidden + hidden_bias) · output + bias), for standardised inputs z."""
+class Calibration:
+    """The index is 100 × logistic(bias + z · depth + waking_gain × tanh(waking_bias + z · waking)).
+
+    z is the inputs, standardised. The first sum follows the depth of anaesthesia; the second is a switch
+    that turns on as the beta band flattens on waking.
+    """
 
     mean: Floats
     sd: Floats
-    direct: Floats
-    hidden: Floats
-    hidden_bias: Floats
-    output: Floats
-    bias: Floats
-
-    def standardise(self, inputs: Floats) -> Floats:
-        return (inputs - self.mean) / self.sd
+    depth: Floats
+    waking: Floats
+    waking_gain: float
+    waking_bias: float
+    bias: float
 
     def __call__(self, inputs: Floats) -> Floats:
-        z = self.standardise(inputs)
-        return 100 * expit(
-            z @ self.direct + np.tanh(z @ self.hidden + self.hidden_bias) @ self.output + self.bias
-        )
+        z = (inputs - self.mean) / self.sd
+        switch = np.tanh(self.waking_bias + z @ self.waking)
+        return 100 * expit(self.bias + z @ self.depth + self.waking_gain * switch)
 
 
 @cache
-def calibrated_network() -> Network:
-    stored = json.loads(files(__package__).joinpath("bis_like.json").read_text(encoding="utf-8"))
-    return Network(**{name: np.array(values) for name, values in stored["network"].items()})
+def stored_calibration() -> Calibration:
+    text = files(__package__).joinpath("bis_like.json").read_text(encoding="utf-8")
+    return Calibration(**json.loads(text)["calibration"])
 
 
-def bis_like_at(signal: Floats, rate: float, times: Floats, max_amplitude: float) -> Floats:
-    """The index at each of the ascending `times`, from the samples before it."""
-    inputs, suppression_ratio = describe(signal, rate, times, max_amplitude)
-    return with_suppression(calibrated_network()(inputs), suppression_ratio)
+@dataclass(frozen=True)
+class Description:
+    """All that the index knows of the EEG's recent past, with a row for each time."""
+
+    inputs: Floats
+    ceiling: Floats
+    suppression_ratio: Floats
+
+    def index(self, calibration: Calibration) -> Floats:
+        """Suppression only ever lowers the index. Where it leaves no spectrum to read, it decides alone."""
+        spectral, ratio = np.minimum(calibration(self.inputs), self.ceiling), self.suppression_ratio
+        spectral = np.where(np.isnan(spectral) & (ratio >= 50), 50 - ratio / 2, spectral)
+        return np.minimum(spectral, blend_with_suppression(spectral, ratio))
 
 
-def with_suppression(spectral: Floats, ratio: Floats) -> Floats:
-    """Suppression only ever lowers the index. Where it leaves no spectrum to read, it decides alone."""
-    spectral = np.where(np.isnan(spectral) & (ratio > 10), 50 - ratio / 2, spectral)
-    return np.minimum(spectral, blend_with_suppression(spectral, ratio))
-
-
-def describe(signal: Floats, rate: float, times: Floats, max_amplitude: float) -> tuple[Floats, Floats]:
-    """The network's inputs and the suppression ratio at each of the ascending `times`."""
+def describe(signal: Floats, rate: float, times: Floats, max_amplitude: float) -> Description:
+    """The EEG, in microvolts, as it was before each of the ascending `times`."""
     length = int(_FRAME * rate)
     newest = np.floor((times - _FRAME) / _STEP).astype(int)
     first = max(0, newest[0] - _SUPPRESSION_FRAMES)
     starts = (np.arange(first, newest[-1] + 1) * _STEP * rate).astype(np.intp)
     starts = starts[starts + length <= len(signal)]
     # Row 0 stands for "no frame yet".
-    inputs, share = np.full((len(starts) + 1, len(INPUTS)), np.nan), np.full(len(starts) + 1, np.nan)
+    features, share = np.full((len(starts) + 1, len(INPUTS) + 1), np.nan), np.full(len(starts) + 1, np.nan)
     if len(starts):
         frames = sliding_window_view(signal, length)[starts]
         (good,) = np.nonzero(quality.assess(frames, rate, max_amplitude) == quality.OK)
         if len(good):
-            inputs[good + 1], share[good + 1] = _describe_frames(quality.detrend(frames[good]), rate)
+            features[good + 1], share[good + 1] = _describe_frames(quality.detrend(frames[good]), rate)
     rows = np.clip(newest - first + 1, 0, len(starts))
-    return trailing_mean(inputs, _SPECTRUM_FRAMES)[rows], 100 * trailing_mean(share, _SUPPRESSION_FRAMES)[
-        rows
-    ]
+    ceilings = np.pad(np.interp(features[:, -1], *_CEILING), (_SPECTRUM_FRAMES - 1, 0), mode="edge")
+    return Description(
+        trailing_mean(features[:, :-1], _SPECTRUM_FRAMES)[rows],
+        np.fmax.reduce(sliding_window_view(ceilings, _SPECTRUM_FRAMES)[rows], axis=-1),
+        100 * trailing_mean(share, _SUPPRESSION_FRAMES)[rows],
+    )
 
 
 def _describe_frames(frames: Floats, rate: float) -> tuple[Floats, Floats]:
+    """Each frame's inputs, followed by its relative high beta; and the share of it that is suppressed."""
     # Cutting the cosine transform filters and resamples each frame by itself, and so causally.
     low, high = (round(2 * _FRAME * edge) for edge in _WAVEFORM_BAND)
     cosines = dct(frames, norm="forward")[:, :high]
@@ -120,10 +128,11 @@ def _describe_frames(frames: Floats, rate: float) -> tuple[Floats, Floats]:
     share = quiet[:, _WAVEFORM_RATE:-_WAVEFORM_RATE].mean(-1)  # the frames' middles tile the recording
 
     spectrum = Spectrum.of(frames, rate)
-    bands = {band for pair in _RATIOS.values() for band in pair}
-    level = {band: np.log10(spectrum.band_power(band) + 1e-12) for band in bands}
-    ratios = [level[faster] - level[slower] for faster, slower in _RATIOS.values()]
-    inputs = np.column_stack([*ratios, approximate_entropy(waveforms)])
+    ratios = [
+        np.log10((spectrum.band_power(faster) + 1e-12) / (spectrum.band_power(slower) + 1e-12))
+        for faster, slower in (*_RATIOS.values(), _RELATIVE_HIGH_BETA)
+    ]
+    features = np.column_stack([*ratios[:-1], approximate_entropy(waveforms), ratios[-1]])
     # The spectrum of a suppression is the amplifier's noise, which would read as wakefulness.
-    inputs[share > 0.5] = np.nan
-    return inputs, share
+    features[share > 0.5] = np.nan
+    return features, share

@@ -16,6 +16,7 @@ import numpy as np
 import eeg_features
 from eeg_features.checks import Floats, positive
 from eeg_features.errors import InputError, unknown
+from eeg_features.quality import blank_flat_and_clipped
 from pkpd.io.eeg.channel import Channel, Samples
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ _MICROVOLTS = {"nV": 1e-3, "uV": 1.0, "mV": 1e3, "V": 1e6}
 _PREFIXES = {"n": "n", "nano": "n", "u": "u", "μ": "u", "micro": "u", "m": "m", "milli": "m", "": ""}
 _BY_SUFFIX = {".edf": "edf", ".bdf": "edf", ".mat": "matlab", ".npy": "npy", ".vital": "vital"}
 _BY_CONTENT = {b"0       ": "edf", b"\xffBIOSEMI": "edf", b"MATLAB ": "matlab", b"\x93NUMPY": "npy"}
+_TEXT_OPTIONS = ("time_unit", "missing", "sheet", "encoding", "decimal", "dates")
 _RATE_TOLERANCE = 1e-3
 _MOST_LISTED = 40
 
@@ -68,6 +70,7 @@ def read_recording(
     rate: float | None = None,
     unit: str | None = None,
     scale: float | None = None,
+    **text_options: Any,
 ) -> Recording:
     """Read EEG from EDF, EDF+, BDF, MATLAB, .npy, .vital or text, or from an MNE `Raw` object.
 
@@ -78,15 +81,17 @@ def read_recording(
         rate: Samples per second, for files that do not say.
         unit: "uV", "mV", "V" or "nV", in place of what the file says. Without either, microvolts are assumed.
         scale: Microvolts per stored value, such as per raw count, in place of a unit.
+        text_options: For text: `time_unit`, `missing`, `sheet`, `encoding`, `decimal` and `dates`, as in
+            `read_dataset`.
     """
+    for option in text_options.keys() - _TEXT_OPTIONS:
+        raise TypeError(f"read_recording() got an unexpected keyword argument {option!r}")
+    text_options = {option: value for option, value in text_options.items() if value is not None}
     factor = _stated_factor(unit, scale)
     rate = None if rate is None else positive("The rate", rate)
-    is_file = isinstance(path, str | os.PathLike)
-    source = os.fspath(path) if is_file else "the MNE recording"
+    source = os.fspath(path) if isinstance(path, str | os.PathLike) else "the MNE recording"
     with _blaming(source):
-        reader = _format_of(Path(path).expanduser()) if is_file else "mne"
-        listed = import_module(f"pkpd.io.eeg.{reader}").channels(Path(path).expanduser() if is_file else path)
-        chosen = _choose(listed, channel)
+        chosen = _choose(_channels(path, rate, text_options), channel)
         samples = _average([_read(one, rate, factor) for one in chosen])
     samples.values.setflags(write=False)
     names = [one.name for one in chosen]
@@ -103,7 +108,7 @@ def _blaming(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        raise InputError(str(error) if source in str(error) else f"{source}: {error}") from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"{source}: cannot open it ({error.strerror}). Check the path.") from None
     except MemoryError:
@@ -112,6 +117,21 @@ def _blaming(source: str) -> Iterator[None]:
         raise InputError(
             f"{source}: the file is damaged or truncated ({error!s:.200}). Copy or export it again."
         ) from error
+
+
+def _channels(path: Any, rate: float | None, text_options: dict[str, Any]) -> list[Channel]:
+    name = "mne"
+    if isinstance(path, str | os.PathLike):
+        path = Path(path).expanduser()
+        name = _format_of(path)
+    reader = import_module(f"pkpd.io.eeg.{name}")  # each loads its own libraries
+    if name == "text":
+        return reader.channels(path, rate, **text_options)
+    if text_options:
+        raise InputError(
+            f"--{next(iter(text_options)).replace('_', '-')} is only for text files. Leave it out."
+        )
+    return reader.channels(path)
 
 
 def _format_of(path: Path) -> str:
@@ -134,7 +154,10 @@ def _choose(channels: list[Channel], wanted: str | Sequence[str] | None) -> list
         return [_find(channels, str(name)) for name in names]
     likely = channels if len(channels) == 1 else [one for one in channels if "eeg" in one.name.lower()]
     if len(likely) != 1:
-        raise InputError(f"choose the EEG with --channel. The channels are: {_listing(channels)}.")
+        cause = "several channels are" if likely else "no channel is"
+        raise InputError(
+            f"{cause} named as EEG. If one of these is the EEG, give it with --channel: {_listing(channels)}."
+        )
     return likely
 
 
@@ -189,8 +212,8 @@ def _read(channel: Channel, rate: float | None, factor: float | None) -> Samples
         raise InputError("it does not state a sampling rate. Give it with --rate, in Hz.")
     if rate and samples.rate and abs(rate / samples.rate - 1) > _RATE_TOLERANCE:
         raise InputError(
-            f"channel {channel.name!r} is sampled at {samples.rate:g} Hz according to the file, not at {rate:g} Hz. "
-            "Leave out --rate."
+            f"channel {channel.name!r} is sampled at {samples.rate:g} Hz according to the file, "
+            f"not at {rate:g} Hz. Leave out --rate."
         )
     if factor is None and channel.unit is not None:
         factor = _microvolts_in(channel.unit)
@@ -204,16 +227,25 @@ def _read(channel: Channel, rate: float | None, factor: float | None) -> Samples
 
 
 def _average(parts: list[Samples]) -> Samples:
-    first = parts[0]
+    first, length = parts[0], min(len(part.values) for part in parts)
     if len(parts) == 1:
         return first
-    if len({(part.rate, part.start, len(part.values)) for part in parts}) > 1:
+    assert first.rate is not None
+    if any(
+        (part.rate, part.start) != (first.rate, first.start) or len(part.values) > 1.05 * length
+        for part in parts
+    ):
         shapes = " and ".join(f"{len(part.values):,} samples at {part.rate:g} Hz" for part in parts)
         raise InputError(
             f"channels of {shapes} cannot be averaged. Choose channels that were sampled together."
         )
-    total = first.values
-    for part in parts[1:]:
-        total += part.values
+    notes = [note for part in parts for note in part.notes]
+    total = first.values[:length]
+    for part in parts:
+        # In the mean, a dead or saturated channel would pass for good EEG of another amplitude.
+        if blanked := blank_flat_and_clipped(part.values, first.rate):
+            notes.append(f"For {blanked:g} s a channel is flat or clipped; the mean is missing there.")
+        if part is not first:
+            total += part.values[:length]
     total /= len(parts)
-    return replace(first, notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)))
+    return replace(first, values=total, notes=tuple(dict.fromkeys(notes)))

@@ -1,10 +1,12 @@
 """What every reader of EEG hands over."""
 
+import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eeg_features.checks import Floats
 from eeg_features.errors import InputError
@@ -49,3 +51,23 @@ def blank(count: float) -> Floats:
     """A channel of `count` samples that are all still missing."""
     check_length(count)
     return np.full(round(count), np.nan)
+
+
+def close_up(starts: Iterable[float], lengths: Iterable[int], slack: float) -> NDArray[np.intp]:
+    """Where each piece of a signal goes, given the samples at which its time stamp says that it starts.
+
+    Stamps are rounded and jitter, so a piece within `slack` samples of the end of the one before joins it.
+    """
+    placed: list[int] = []
+    end = -math.inf
+    for start, length in zip(starts, lengths, strict=True):
+        check_length(abs(start))
+        placed.append(round(end if abs(start - end) <= slack else start))
+        end = placed[-1] + length
+    return np.array(placed, np.intp)
+
+
+def gap_notes(values: Floats, recorded: int, rate: float) -> list[str]:
+    """A note on the gaps among `values`, of which `recorded` were in the file."""
+    seconds = (len(values) - recorded) / rate
+    return [f"The recording is discontinuous; its gaps, {seconds:g} s in all, stay gaps."] * (seconds > 0)

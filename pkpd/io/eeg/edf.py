@@ -10,12 +10,14 @@ from typing import Any
 
 import edfio
 import numpy as np
+from numpy.typing import NDArray
 
 from eeg_features.checks import Floats
 from eeg_features.errors import InputError
-from pkpd.io.eeg.channel import Channel, Samples, blank, says_simulated
+from pkpd.io.eeg.channel import Channel, Samples, blank, close_up, gap_notes, says_simulated
 
 _PART_BYTES = 2**23
+_SLACK = 1.5  # samples by which an onset may be off through rounding
 _ANNOTATIONS = re.compile(rb"[EB]DF Annotations")
 # edfio keeps the onsets of records to itself. Under another label, annotations are a signal like any other.
 _TIMEKEEPING = "<record onsets>"
@@ -75,7 +77,7 @@ class _File:
         done = 0
         for part in self._parts(records):
             digital = part.signals[index].digital.reshape(-1, width)
-            values[starts[done : done + len(digital), None].astype(np.intp) + np.arange(width)] = digital
+            values[starts[done : done + len(digital), None] + np.arange(width)] = digital
             done += len(digital)
         if signal.digital_max == signal.digital_min or signal.physical_max == signal.physical_min:
             notes.append("The header gives no usable calibration, so the samples are raw counts.")
@@ -83,8 +85,7 @@ class _File:
             values -= signal.digital_min
             values *= (signal.physical_max - signal.physical_min) / (signal.digital_max - signal.digital_min)
             values += signal.physical_min
-        if gaps := len(values) - records * width:
-            notes.append(f"The recording is discontinuous; its gaps, {gaps / rate:g} s in all, stay gaps.")
+        notes += gap_notes(values, records * width, rate)
         simulated = says_simulated(self.layout.local_recording_identification)
         return Samples(values, rate, simulated=simulated, notes=tuple(notes))
 
@@ -107,10 +108,10 @@ class _File:
             return present, [f"The header announces {promised:,} data records; all {present:,} were read."]
         return present, []
 
-    def _record_starts(self, records: int, width: int, rate: float) -> Floats:
+    def _record_starts(self, records: int, width: int, rate: float) -> NDArray[np.intp]:
         """The sample at which each record starts."""
         labels = [signal.label for signal in self.layout.signals]
-        end_to_end = np.arange(records) * float(width)
+        end_to_end = np.arange(records) * width
         discontinuous = self.layout.reserved[3:5] == "+D"
         if _TIMEKEEPING not in labels:
             if discontinuous:
@@ -119,15 +120,10 @@ class _File:
         onsets = np.concatenate(
             [self._onsets(part, labels.index(_TIMEKEEPING)) for part in self._parts(records)]
         )
-        starts = np.round((onsets - onsets[0]) * rate)
-        # Onsets are rounded when they are written, so a step within a sample of the record's length is no gap.
-        gaps = np.diff(starts, prepend=-width) - width
-        if np.all(np.abs(gaps) <= 1):
-            return end_to_end
-        (disordered,) = np.nonzero(~(gaps >= -1))
+        starts = (onsets - onsets[0]) * rate
+        (disordered,) = np.nonzero(~(np.diff(starts, prepend=-width) >= width - _SLACK))
         if not len(disordered):
-            since_gap = np.maximum.accumulate(np.where(gaps > 1, np.arange(records), 0))
-            return end_to_end + np.maximum.accumulate((starts - end_to_end)[since_gap])
+            return close_up(starts, [width] * records, _SLACK)
         if discontinuous:
             raise InputError(
                 f"data record {disordered[0] + 1} has no onset, or starts before the previous one ends. "
