@@ -1,21 +1,24 @@
 """A dataset as one table, laid out so that `read_dataset` needs no options to read it back."""
 
+from collections.abc import Sequence
+from dataclasses import fields
+
 import numpy as np
 import pandas as pd
 
 from pkpd.io.cells import name_key, split_unit
-from pkpd.io.dataset import Dataset, Samples, Subject
+from pkpd.io.dataset import Dataset, Doses, Samples, Subject
 
 _BEFORE_DOSE, _DOSE, _AFTER_DOSE = range(3)
-_KEYS = ["time", "phase", "replicate"]
+_KEYS = ["subject", "time", "phase", "replicate"]
+_DOSE_COLUMNS = {"amount": "amt", "duration": "dur"}
 
 
 def to_frame(dataset: Dataset) -> pd.DataFrame:
     """See `Dataset.to_frame`."""
-    dosed = any(len(subject.doses) for subject in dataset.subjects)
-    frame = pd.concat([_rows(subject, dosed) for subject in dataset.subjects], ignore_index=True)
+    frame = _rows(dataset.subjects)
     columns = ["id"] if dataset.time_unit is None else ["id", "time"]
-    if dosed:
+    if frame["amt"].notna().any():
         columns += ["amt", "dur"] if (frame["dur"] > 0).any() else ["amt"]
     outputs = [part for part in ("conc", "effect") if frame[part].notna().any()]
     columns += outputs or ["conc"]
@@ -35,24 +38,26 @@ def to_frame(dataset: Dataset) -> pd.DataFrame:
     return table.assign(simulated=True) if dataset.simulated else table
 
 
-def _rows(subject: Subject, dosed: bool) -> pd.DataFrame:
-    doses = subject.doses
-    rows = _sample_rows(subject.conc, "conc").merge(_sample_rows(subject.effect, "effect"), "outer", _KEYS)
-    if dosed:
-        given = {"time": doses.time, "phase": _DOSE, "amt": doses.amount, "dur": doses.duration}
-        rows = pd.concat([rows, pd.DataFrame(given)], ignore_index=True)
-    if rows.empty:  # one row without values keeps the subject in the table
-        rows = rows.reindex([0]).assign(time=0.0)
-    return rows.sort_values(_KEYS, kind="stable").assign(id=subject.id)
+def _rows(subjects: Sequence[Subject]) -> pd.DataFrame:
+    conc = _sample_rows([subject.conc for subject in subjects], "conc")
+    effect = _sample_rows([subject.effect for subject in subjects], "effect")
+    doses = _stacked([subject.doses for subject in subjects]).assign(phase=_DOSE)
+    rows = pd.concat([conc.merge(effect, "outer", _KEYS), doses.rename(columns=_DOSE_COLUMNS)])
+    # One row without values keeps an empty subject in the table.
+    empty = pd.DataFrame({"subject": np.setdiff1d(np.arange(len(subjects)), rows["subject"]), "time": 0.0})
+    rows = pd.concat([rows, empty]).sort_values(_KEYS, kind="stable", ignore_index=True)
+    return rows.assign(id=[subjects[number].id for number in rows["subject"]])
 
 
-def _sample_rows(samples: Samples, name: str) -> pd.DataFrame:
-    rows = pd.DataFrame(
-        {
-            "time": samples.time,
-            "phase": np.where(samples.predose, _BEFORE_DOSE, _AFTER_DOSE),
-            name: samples.value,
-            f"{name}_cens": -samples.censored.astype(float),
-        }
-    )
-    return rows.assign(replicate=rows.groupby(["time", "phase"]).cumcount())
+def _sample_rows(samples: Sequence[Samples], name: str) -> pd.DataFrame:
+    rows = _stacked(samples).rename(columns={"value": name})
+    rows["phase"] = np.where(rows.pop("predose"), _BEFORE_DOSE, _AFTER_DOSE)
+    rows[f"{name}_cens"] = -rows.pop("censored")
+    return rows.assign(replicate=rows.groupby(["subject", "time", "phase"]).cumcount())
+
+
+def _stacked(parts: Sequence[Samples] | Sequence[Doses]) -> pd.DataFrame:
+    arrays = {
+        field.name: np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(parts[0])
+    }
+    return pd.DataFrame({"subject": np.repeat(np.arange(len(parts)), [len(p) for p in parts]), **arrays})

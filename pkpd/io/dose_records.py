@@ -116,6 +116,9 @@ def read_dose_records(
     given = amount > 0
     if amt:
         table.refuse(amount < 0, amt, "is a negative dose. Correct it.")
+        table.refuse_huge(amount, amt)
+        if given.all() and len(table) > 1:
+            table.note(f"{amt} is above 0 in every row, so every row is a dose.")
     if evid:
         table.refuse(
             ~np.isin(kind, (0, 1, 2)),
@@ -144,7 +147,9 @@ def read_dose_records(
         if given.any():
             parts.append(f"doses from {', '.join(name for name in (amt, rate, length, addl, ii) if name)}")
     else:
-        pump = pump or column("rate")
+        rate = table.find("rate")
+        if not pump and rate and table.numeric(rate).any():
+            pump = column(rate)
 
     rates = np.full(len(table), np.nan)
     if pump:

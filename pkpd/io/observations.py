@@ -61,6 +61,7 @@ def read_observations(
     rows &= ~excluded
 
     values, censored = table.readings(name, measured=is_effect, rows=rows)
+    table.refuse_huge(values, name)
     if not is_effect:
         values[table.coded(values) & (values < 0)] = np.nan
     if lloq is not None and not np.isfinite(lloq):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,14 @@ class _Choices:
     pump: str | None
     pump_per: str | None
     syringe: float | None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            is_number = name in ("lloq", "effect_lloq", "syringe")
+            if value is not None and not isinstance(value, Real if is_number else str):
+                raise InputError(
+                    f"{name} is {value!r}. Give {'a number' if is_number else 'a name in quotes'}."
+                )
 
 
 def read_dataset(
@@ -109,7 +118,7 @@ def read_dataset(
 
 
 def _understand(table: Table, choices: _Choices, *, alone: bool) -> Records:
-    outputs = [name for name in (choices.conc, choices.effect) if name and "=" not in str(name)]
+    outputs = [name for name in (choices.conc, choices.effect) if name and "=" not in name]
     named = [*outputs, *filter(None, (choices.dose, choices.pump))]
     id_column = find_id(table, choices.id, [*named, choices.time or ""])
     time_column = find_time(table, choices.time, [*named, id_column or ""])

@@ -66,6 +66,8 @@ class Records:
             self._check_occasions(name)
         if self.conc and not self.doses.present:
             self._check_one_concentration(self.conc)
+        if self.doses.given.any():
+            self._check_no_restart(self.time_column)
 
     def covariates(self) -> tuple[Covariates, list[str]]:
         """Each subject's value of the other columns, and the columns that vary within a subject."""
@@ -118,6 +120,20 @@ class Records:
             name,
             f"overlaps in time with another {name} of the same subject. Pick one with --where {name}=VALUE, "
             f"or give each its own id. If they are one record, give --ignore {name}.",
+        )
+
+    def _check_no_restart(self, time_column: str) -> None:
+        """Going back to the time of an earlier dose, to dose again, is how a second occasion looks."""
+        frame = pd.DataFrame(
+            {"id": self._owner(), "time": self.times.values, "bolus": self.doses.duration == 0}
+        )
+        went_back = frame.time < frame.groupby("id").time.cummax()
+        again = frame[self.doses.given].duplicated().reindex(frame.index, fill_value=False)
+        self.table.refuse(
+            (went_back & again).to_numpy(),
+            time_column,
+            "goes back to the time of an earlier dose of this subject. Give each occasion its own id, or "
+            "pick one with --where. If both doses were given together, put their rows together.",
         )
 
     def _check_one_concentration(self, conc: Observations) -> None:

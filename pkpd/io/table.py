@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -135,6 +136,10 @@ class Table:
             cell = quoted([self.text(name)[row]])
             raise InputError(f"{self.place(row)}, column {name!r}{others}: {cell} {problem}")
 
+    def refuse_huge(self, values: Array, name: str) -> None:
+        """No measurement is this large; devices write 3.4e38 or 9.9e37 for "no reading"."""
+        self.refuse(np.abs(values) > 1e30, name, "is too large. Correct it, or name it with --missing.")
+
     def levels(self, name: str) -> tuple[list[str], NDArray[np.intp]]:
         """A column's distinct texts, and each row's position among them."""
         column = self._get(name)
@@ -149,6 +154,11 @@ class Table:
         words = {code.casefold() for code in self._missing if plain_number(code) is None}
         column = self._get(name)
         return column.blank | column.rows(lambda label: label.casefold() in words) if words else column.blank
+
+    def numeric(self, name: str) -> Mask:
+        """The rows where the cell is written as a number."""
+        column = self._get(name)
+        return ~np.isnan(column.values)[column.codes]
 
     def flags(self, name: str) -> Mask:
         """The rows where a yes-or-no column says yes."""
@@ -180,7 +190,7 @@ class Table:
         if not measured:
             others = values[~skipped & ~np.isnan(values)]
             unlike = (values < 0) & (others >= 0).all()
-            unlike |= np.abs(values) > 10 * (np.abs(others).max(initial=0) or np.inf)
+            unlike |= np.abs(values) / 10 > (np.abs(others).max(initial=0) or np.inf)
             if (kept := skipped & ~unlike & (values != 0)).any():
                 self.note(
                     f"{name}: kept {counted(int(kept.sum()), 'value')} equal to a --missing code, which "
@@ -290,7 +300,7 @@ class Table:
 
     def _poor_quality(self) -> Mask:
         name = self.find("quality")
-        if name is None or any(self._get(name).parsed):  # a monitor's quality score is no verdict
+        if name is None or self.numeric(name).any():  # a monitor's quality score is no verdict
             return np.zeros(len(self), bool)
         return ~self.blank(name) & self._get(name).rows(lambda label: label.lower() != "ok")
 
@@ -325,9 +335,11 @@ def read_table(
     dates: str | None = None,
 ) -> Table:
     """Read CSV, TSV, white-space-separated text or .xlsx. The options are those of `read_dataset`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a table, not {type(path).__name__}.")
     source = str(path)
     content = read_bytes(Path(path).expanduser())
-    grid = read_grid(content, source, sheet=sheet, encoding=encoding)
+    grid = read_grid(content, source, sheet=sheet and str(sheet), encoding=encoding and str(encoding))
     layout = lay_out(grid.rows, grid.lines, source, grid.separator)
     columns = [
         Column.of(name, unit, np.array(cells, dtype=object))

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from eeg_features.errors import InputError, unknown
-from pkpd.io.cells import is_value, name_key, name_words, parse_number, split_unit
+from pkpd.io.cells import is_value, name_key, name_words, split_unit
 from pkpd.io.dataset import Array
 from pkpd.io.table import Table
 from pkpd.io.table_column import Mask
@@ -86,9 +86,7 @@ def read_times(
 ) -> Times:
     """Read column `name`. `subjects` lists each one's rows; `alone` means that there is no second file."""
     present = ~table.blank(name)
-    labels, codes = table.levels(name)
-    numeric = np.array([parse_number(label) is not None for label in labels])[codes]
-    if 2 * (numeric & present).sum() < present.sum():
+    if 2 * (table.numeric(name) & present).sum() < present.sum():
         return _calendar(table, name, present, subjects, unit, alone)
 
     values, censored = table.parse(name, present)
@@ -96,6 +94,7 @@ def read_times(
     coded = table.coded(values)
     if not (values[~coded] < 0).any():
         values[coded & (values <= -99)] = np.nan
+    table.refuse_huge(values, name)
     if not alone and (own := header_unit(table, name)):
         return Times(values, own)  # --time-unit then speaks for the file that names no unit
     if unit is None:

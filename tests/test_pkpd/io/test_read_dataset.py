@@ -347,6 +347,8 @@ class TestTwoFiles:
         ("Time (weeks),cp,e / 1,1,1", "Convert it to hours"),
         ("amt,dv / 1,. / 0,1", "no column for the time"),
         ("time,amt,dv / ,1,. / 1,0,1", "this row is a dose"),
+        ("time,amt,dv / 0,10,. / 9,,3 / 0,20,. / 9,,5", "row 4.*goes back to the time of an earlier dose"),
+        ("time,cp,e / 0,1,3.4e38", "too large"),
         ("time,amt,dv / 0,-1,.", "negative dose"),
         ("time,amt,dv / 0,1,. / 1,0,BLQ", "Give --lloq"),
         ("time,amt,SS,dv / 0,1,1,.", "row 2, column 'SS'.*steady state"),
@@ -367,6 +369,14 @@ class TestTwoFiles:
 def test_what_is_doubtful_is_refused_by_name(read, table, message):
     with pytest.raises(InputError, match=f"data.csv.*{message}"):
         read(table)
+
+
+@pytest.mark.parametrize(
+    "option", [{"lloq": "low"}, {"conc": 3}, {"time_unit": "fortnight"}, {"decimal": ";"}]
+)
+def test_a_wrong_option_is_quoted(read, option):
+    with pytest.raises(InputError, match=repr(*option.values())):
+        read("time,cp,e / 0,1,1", **option)
 
 
 CELLS = ["", ".", "0", "1", "2", "-1", "2.5", "<1", ">9", "BLQ", "a", "10:30", "2024-01-02 03:04", "1e400"]
