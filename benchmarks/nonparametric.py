@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import integrate, signal
+from threadpoolctl import threadpool_limits
 
 import pkpd
 from pkpd.fitting.collapse import collapse_loop
@@ -130,4 +131,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    with threadpool_limits(1):
+        sys.exit(main())

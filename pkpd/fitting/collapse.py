@@ -26,6 +26,8 @@ _LEAST_RETURN = 0.1  # of the range: a record that doubles back by less has only
 _LEAST_R2 = 0.3
 _VISIBLE_LOOP = 0.05  # of the effect's range
 _FADING_RATES = (1, 3, 10, 30)  # of tolerance, per length of the record
+# Eight forms of tolerance are tried, so the tests are strict; more so where a verdict withholds ke0.
+_SUSPECTED, _ESTABLISHED = 0.99, 0.998
 
 NO_LOOP = "no loop: the effect follows the concentration with no delay that these data can show"
 WRONG_WAY = "the loop runs the wrong way for an effect site, as with tolerance: no ke0 closes it"
@@ -105,7 +107,7 @@ def collapse_loop(
     time, effect = subject.effect.time, subject.effect.value
     ce_at = _driver(subject, Model(curve="linear", interpolation=interpolation, initial=initial))
     conc = _driver(subject, Model(curve="linear", interpolation=interpolation, link="direct"))()
-    if np.ptp(conc) == 0 and initial in (None, conc[0]):
+    if np.ptp(conc) == 0:
         raise InputError(f"Subject {subject.id}: the concentration never changes, so there is no loop.")
 
     grid = _grid(time, bounds)
@@ -154,7 +156,7 @@ def _driver(subject: Subject, model: Model) -> Callable[..., Array]:
 
 
 def _grid(time: Array, bounds: tuple[float, float] | None) -> Array:
-    low, high = 0.5 / np.ptp(time), 30 / np.quantile(np.diff(np.unique(time)), 0.25)
+    low, high = float(0.5 / np.ptp(time)), float(30 / np.quantile(np.diff(np.unique(time)), 0.25))
     if bounds is not None:
         low, high = bounds[0] if bounds[0] > 0 else low, bounds[1] if bounds[1] < math.inf else high
         if not low < high:
@@ -219,7 +221,7 @@ def _judge(
     turn, before = loop_gap(conc, direct.residual)
     lead = turn if direct.rising else -turn
     # A slow enough Ce can mimic tolerance with the curve upside down, so the two explanations compete.
-    if lead > 0 and (fading := _gain_from_fading(time, conc, direct, direct.basis)):
+    if lead > 0 and (fading := _gain_from_fading(time, conc, direct, direct.basis, _ESTABLISHED)):
         unexplained = (1 - _r2(direct)) * (1 - fading / direct.ssr)
         if 1 - unexplained > max(_r2(search.curve), _LEAST_R2):
             return *nothing, [WRONG_WAY]
@@ -238,7 +240,7 @@ def _judge(
         STAYS_OPEN: upper < math.inf and loop_gap(search.ce, search.curve.residual)[1] > 0.75 * before,
         TOO_SLOW: lower == 0 or _return(search.ce) < _LEAST_RETURN,
         TWO_VALLEYS: search.valleys > 1,
-        FADING: _gain_from_fading(time, search.ce, search.curve, search.nuisance) > 0,
+        FADING: _gain_from_fading(time, search.ce, search.curve, search.nuisance, _SUSPECTED) > 0,
     }
     return ke0, lower, upper, [flag for flag, raised in checks.items() if raised]
 
@@ -249,7 +251,7 @@ def _return(x: Array) -> float:
     return float(min(fall, rise) / np.ptp(x)) if np.ptp(x) else 0.0
 
 
-def _gain_from_fading(time: Array, x: Array, curve: MonotoneCurve, nuisance: Array) -> float:
+def _gain_from_fading(time: Array, x: Array, curve: MonotoneCurve, nuisance: Array, level: float) -> float:
     """The SSR saved if past exposure lowers the drug's potency or efficacy; 0 unless beyond chance."""
     response = curve.fitted - curve.fitted[x.argmin()]
     negligible = 1e-4 * len(x) * np.var(curve.fitted)  # the spline's own error, in data without noise
@@ -258,7 +260,7 @@ def _gain_from_fading(time: Array, x: Array, curve: MonotoneCurve, nuisance: Arr
         exposure = effect_site(time, x, rate / np.ptp(time))
         for weakened in (curve.slope, response):
             change = try_change(curve.residual, -weakened * exposure, nuisance)
-            if change.size > 0 and change.gain > max(change.chance_gain(0.99), negligible):
+            if change.size > 0 and change.gain > max(change.chance_gain(level), negligible):
                 gains.append(change.gain)
     return max(gains)
 

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, signal, stats
+from scipy import optimize, stats
 
+from pkpd.fitting.serial import widening
 from pkpd.io.dataset import Array
 
 _BANDS = 10
@@ -34,7 +35,7 @@ def monotone_curve(x: Array, y: Array) -> MonotoneCurve:
     steps, triangles = _smooth_steps(x)
     steps -= steps.mean(axis=0)
     centred = y - y.mean()
-    triangular = np.linalg.qr(np.column_stack([steps, centred]), mode="r")
+    triangular = np.asarray(np.linalg.qr(np.column_stack([steps, centred]), mode="r"))
     solutions = {sign: optimize.nnls(triangular[:, :-1], sign * triangular[:, -1]) for sign in (1, -1)}
     sign = min(solutions, key=lambda sign: solutions[sign][1])
     weights = sign * solutions[sign][0]
@@ -99,39 +100,11 @@ class Change:
 
 
 def try_change(residual: Array, change: Array, basis: Array) -> Change:
-    """Regress serially correlated residuals on `change`, beside the columns already in the fit.
-
-    The variance is the residuals' spectrum averaged over the frequencies of `change`, so it needs no
-    model of the noise. It is a quadratic form r'Ar. With M the projection that leaves the residuals,
-    dividing by tr(AM) makes up for what the fit absorbed, and Satterthwaite's tr(AM)²/tr(AMAM) says how
-    well it is known.
-    """
-    n = len(residual)
+    """Regress residuals that may be serially correlated on `change`, beside the columns of `basis`."""
     fitted_space = np.linalg.qr(np.column_stack([basis, change]))[0]
     new = fitted_space[:, -1]
     along, length = float(new @ residual), float(new @ change)
     remainder = residual - fitted_space @ (fitted_space.T @ residual)
-
-    reach = min(n, round(1 + 10 * (_correlation_length(remainder) - 1)))
-    band = _lagged_products(new)[:reach] * signal.windows.parzen(2 * reach - 1)[reach - 1 :]
-    kernel = np.r_[band[:0:-1], band]
-    spread = signal.fftconvolve(np.column_stack([fitted_space, remainder]), kernel[:, None], "same", axes=0)
-    absorbed = fitted_space.T @ spread[:, :-1]
-    trace = n * band[0] - np.trace(absorbed)
-    square = (n - np.abs(np.arange(1 - reach, reach))) @ kernel**2
-    square += np.sum(absorbed**2) - 2 * np.sum(spread[:, :-1] ** 2)
-    variance = max(float(remainder @ spread[:, -1] / trace), 0.0)
-    return Change(along / length if length else 0.0, along**2, variance, float(trace**2 / square))
-
-
-def _lagged_products(values: Array) -> Array:
-    return signal.correlate(values, values, method="fft")[len(values) - 1 :]
-
-
-def _correlation_length(values: Array) -> float:
-    """How many successive values are worth one independent value; at least 1."""
-    products = _lagged_products(values)
-    if products[0] <= 0:
-        return 1.0
-    first_negative = np.argmax(np.r_[products, -1] < 0)
-    return float(1 + 2 * products[1:first_negative].sum() / products[0])
+    inflation, degrees_of_freedom = (float(each[-1]) for each in widening(fitted_space, remainder))
+    variance = inflation * float(remainder @ remainder) / (len(residual) - fitted_space.shape[1])
+    return Change(along / length if length else 0.0, along**2, variance, degrees_of_freedom)

@@ -1,16 +1,16 @@
 """The estimator that collapses each subject's loop with no model of the effect."""
 
-import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from eeg_features.errors import InputError
 from pkpd.fitting.collapse import Collapse, collapse_loop
-from pkpd.fitting.result import POPULATION_COLUMNS, PREDICTION_COLUMNS, Fit, Options
+from pkpd.fitting.preparation import some
+from pkpd.fitting.result import PREDICTION_COLUMNS, Fit, Options
+from pkpd.fitting.tables import two_stage_table
 from pkpd.io.dataset import Dataset
 from pkpd.model.description import Model
 from pkpd.parallel import Failure, map_patients
@@ -40,21 +40,27 @@ def fit_nonparametric(dataset: Dataset, model: Model, options: Options) -> Fit:
     individual = individual.reindex(columns=["id", *next(iter(rows.values()))])
     points = _stacked({name: each.points for name, each in done.items()})
     points = points.assign(output="effect", censored=0, residual=points["observed"] - points["ipred"])
-    flagged = individual["id"][individual["flags"] != ""]
-    warning = f"{len(flagged)} of {len(individual)} subjects are flagged; see their flags."
+    flagged = individual["id"][individual["flags"] != ""].tolist()
+    warning = f"{len(flagged)} of {len(individual)} fits are flagged: {some(flagged)}."
+    sound = np.array([each.ke0 for each in done.values() if not each.flags])
+    population = two_stage_table({"ke0": sound}, {})
+    notes = [
+        "No effect curve was assumed, except that it is smooth and only rises or only falls.",
+        "The intervals allow for serially correlated noise.",
+    ]
+    if len(individual) == 1:
+        population[["estimate", "lower", "upper"]] = individual[["ke0", "ke0_lower", "ke0_upper"]].to_numpy()
+    else:
+        notes.append(f"The population table is only a summary of the {len(sound)} fits without a flag.")
     return Fit(
         method="nonparametric",
         model=model,
         dataset=dataset,
         individual=individual,
-        population=_population(done.values()),
+        population=population,
         predictions=points.reindex(columns=PREDICTION_COLUMNS),
-        notes=(
-            "No effect curve was assumed, except that it is smooth and only rises or only falls.",
-            "The intervals allow for serially correlated noise.",
-            "The typical ke0 is the geometric mean over the subjects whose interval has two finite ends.",
-        ),
-        warnings=(warning,) * bool(len(flagged)),
+        notes=tuple(notes),
+        warnings=(warning,) * bool(flagged),
         tables={"criterion": _stacked({name: each.criterion for name, each in done.items()})},
     )
 
@@ -71,15 +77,3 @@ def _check_model(dataset: Dataset, model: Model) -> None:
 
 def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, names=["id", None]).reset_index(level="id").reset_index(drop=True)
-
-
-def _population(collapses: Iterable[Collapse]) -> pd.DataFrame:
-    logs = np.log([each.ke0 for each in collapses if 0 < each.ke0_lower <= each.ke0_upper < math.inf])
-    typical = {"parameter": "ke0", "estimate": np.exp(logs.mean()) if len(logs) else np.nan}
-    if len(logs) < 2:
-        return pd.DataFrame([typical]).reindex(columns=POPULATION_COLUMNS)
-    se = stats.sem(logs)
-    lower, upper = np.exp(logs.mean() + se * stats.t.ppf([0.025, 0.975], len(logs) - 1))
-    typical |= {"se": typical["estimate"] * se, "lower": lower, "upper": upper}
-    spread = {"parameter": "omega_ke0", "estimate": logs.std(ddof=1)}
-    return pd.DataFrame([typical, spread], columns=POPULATION_COLUMNS)

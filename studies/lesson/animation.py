@@ -1,6 +1,8 @@
 """The loop closing, as a GIF for slides."""
 
+import itertools
 import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +13,7 @@ from PIL import Image
 
 from eeg_features.errors import InputError
 from pkpd.io.output import AnyPath, output_file
+from pkpd.report.axes import short
 from pkpd.report.style import BLUE, GREEN, VERMILION, style
 from studies.lesson.record import Record, example
 
@@ -23,17 +26,17 @@ def write_animation(path: AnyPath, record: Record | None = None, *, width: int =
     if not 320 <= width <= 3840:
         raise InputError(f"--width is {width}. Give 320 to 3840 pixels.")
     record = record or example()
-    with output_file(path) as draft, style():
-        canvas, show = _stage(record, width)
-        palette, frames, durations = _palette(), [], []
-        for ke0, caption, milliseconds in _script(record):
-            show(ke0, caption)
-            canvas.draw()
-            canvas.figure.set_layout_engine("none")  # the axes must not shift between frames
-            picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-            frames.append(picture.quantize(palette=palette, dither=Image.Dither.NONE))
-            durations.append(milliseconds)
-        frames[0].save(draft, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
+    with output_file(path) as draft, style(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        paint, palette = _painter(record, width), _palette()
+        ke0s, captions, durations = zip(*_script(record), strict=True)
+        frames = [
+            picture.quantize(palette=palette, dither=Image.Dither.NONE)
+            for picture in map(paint, ke0s, captions)
+        ]
+        frames[0].save(
+            draft, "GIF", save_all=True, append_images=frames[1:], duration=list(durations), loop=0
+        )
 
 
 def _script(record: Record) -> list[tuple[float, str, int]]:
@@ -52,46 +55,57 @@ def _script(record: Record) -> list[tuple[float, str, int]]:
         *move(fastest, best, 20, "Adding delay"),
         (best, found, _PAUSE_MS),
         *move(best, best / 2.5, 7, "Too slow"),
-        (best / 2.5, "Too slow: it opens the other way", _PAUSE_MS),
+        (best / 2.5, "Too slow: Ce lags the effect", _PAUSE_MS),
         *move(best / 2.5, best, 7, "Too slow"),
         (best, found, _PAUSE_MS),
     ]
 
 
-def _stage(record: Record, width: int) -> tuple[FigureCanvasAgg, Callable[[float, str], None]]:
-    """The figure, and the function that sets it to one ke0."""
+def _painter(record: Record, width: int) -> Callable[[float, str], Image.Image]:
+    """Draw what stays still, and return the function that paints a ke0 and a caption over it."""
     dataset, effect, at = record.dataset, record.subject.effect, record.observed_at
     unit = dataset.time_unit
-    figure = Figure(figsize=(6.4, 3.0), dpi=width / 6.4)
+    figure = Figure(figsize=(6.4, 3.2), dpi=width / 6.4)
     axes = figure.subplot_mosaic([["conc", "loop"], ["effect", "loop"]])
     held = "default" if record.interpolation == "linear" else "steps-post"
-    axes["conc"].plot(record.time, record.conc, color="black", drawstyle=held, label="measured")
+    (measured,) = axes["conc"].plot(record.time, record.conc, color="black", drawstyle=held, label="measured")
     start = record.ce(record.ke0_range[0])
-    (ce_line,) = axes["conc"].plot(record.time, start, color=GREEN, lw=2.6, zorder=1, label="effect site")
-    axes["conc"].set_title(dataset.conc_label, loc="left")
-    axes["conc"].legend(loc="best", fontsize=8, handlelength=1.2)
+    (ce_line,) = axes["conc"].plot(record.time, start, color=GREEN, lw=2.6, label="effect site")
+    axes["conc"].set_title(short(dataset.conc_label, 32), loc="left")
     axes["effect"].sharex(axes["conc"])
-    axes["effect"].set_title(dataset.effect_label, loc="left")
+    axes["effect"].set_title(short(dataset.effect_label, 32), loc="left")
     axes["effect"].set_xlabel(f"Time ({unit})")
     axes["conc"].tick_params(labelbottom=False)
     axes["loop"].plot(record.conc[at], effect.value, color="0.85", zorder=0)
-    axes["loop"].set(xlabel="Effect-site concentration", ylabel=dataset.effect_label)
+    axes["loop"].set(xlabel="Effect-site concentration", ylabel=short(dataset.effect_label, 32))
     axes["loop"].set_xlim(axes["conc"].get_ylim())
-    dots = {"marker": ".", "linestyle": "none", "markersize": 5 if len(effect) < 500 else 2}
+    size = 5 if len(effect) < 500 else 2
     across = {"effect": effect.time, "loop": record.conc[at]}
     limbs = [
         [
-            axes[panel].plot(x, effect.value, color=colour, label=name, **dots)[0]
+            axes[panel].plot(x, effect.value, ".", color=colour, label=name, ms=size)[0]
             for panel, x in across.items()
         ]
         for colour, name in ((VERMILION, "drug rising"), (BLUE, "drug falling"))
     ]
-    # Coloured words alone: a legend's dots would pass for data.
-    corner = "lower right" if record.collapse.rising else "upper right"
-    axes["loop"].legend(loc=corner, labelcolor="linecolor", markerscale=0)
-    figure.text(0.005, 0.01, record.title, fontsize=7, va="bottom")
+    keys = [*axes["conc"].lines, *axes["effect"].lines]
+    figure.legend(
+        handles=keys, loc="outside lower right", ncols=4, fontsize=8, markerscale=2, handletextpad=0.4
+    )
+    figure.text(0.01, 0.03, short(record.title, 24), fontsize=8, va="bottom")
 
-    def show(ke0: float, caption: str) -> None:
+    title = axes["loop"].set_title("Room for\ntwo lines", loc="left")
+    canvas = FigureCanvasAgg(figure)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    title.set_text("")
+    moving = [ce_line, measured, *itertools.chain(*limbs), title]
+    for artist in moving:
+        artist.set_animated(True)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+
+    def paint(ke0: float, caption: str) -> Image.Image:
         ce = record.conc if ke0 == math.inf else record.ce(ke0)
         ce_line.set_ydata(ce)
         going_up = np.gradient(ce[at]) >= 0
@@ -99,9 +113,13 @@ def _stage(record: Record, width: int) -> tuple[FigureCanvasAgg, Callable[[float
             in_time.set_data(effect.time[keep], effect.value[keep])
             in_loop.set_data(ce[at][keep], effect.value[keep])
         rate = f"ke0 {_figures(ke0)} /{unit}, half-time {_figures(math.log(2) / ke0)} {unit}"
-        axes["loop"].set_title(f"{caption}\n{rate if ke0 < math.inf else 'Ce = C'}", loc="left")
+        title.set_text(f"{caption}\n{rate if ke0 < math.inf else 'Ce = C'}")
+        canvas.restore_region(background)
+        for artist in moving:
+            figure.draw_artist(artist)
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
-    return FigureCanvasAgg(figure), show
+    return paint
 
 
 def _figures(value: float) -> str:

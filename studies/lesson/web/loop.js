@@ -1,6 +1,7 @@
 import { ceAtObservations, effectSite } from "./effect-site.js";
 import { loopGap, monotoneCurve } from "./misfit.js";
-import { evenSteps, extent, indexOfLeast, runningMean } from "./numbers.js";
+import { evenSteps, extent, indexOfLeast } from "./numbers.js";
+import { pathThrough } from "./path.js";
 
 // A gap below this share of the effect's range is about the width of the drawn line.
 const CLOSED = 0.02;
@@ -9,13 +10,7 @@ const CLOSED = 0.02;
 export function loopAt(record, ke0) {
   const x = ceAtObservations(record, ke0);
   const { fitted, misfit } = monotoneCurve(x, record.effect);
-  const exact = record.trend && !record.hidden;
-  const reach = exact ? 0 : Math.min(Math.floor(x.length / 80), 8);
-  const path = {
-    time: record.observedAt.map((index) => record.time[index]),
-    x: runningMean(x, reach),
-    effect: exact ? record.trend : runningMean(record.effect, reach),
-  };
+  const path = pathThrough(record, x);
   // A simulation is judged without its noise; real data can only be judged by the fit's interval.
   const residual = record.trend
     ? monotoneCurve(x, record.trend).fitted.map((value, i) => record.trend[i] - value)
@@ -36,7 +31,6 @@ export function loopAt(record, ke0) {
     closed,
     clockwise: gap.signed > 0,
     effectLags: gap.signed > 0 !== record.rising,
-    goingUp: (i) => path.x[Math.max(i, 1)] >= path.x[Math.max(i, 1) - 1],
   };
 }
 

@@ -21,14 +21,6 @@ export function interpolate(x, xs, ys) {
   return ys[after - 1] + share * (ys[after] - ys[after - 1]);
 }
 
-/** The mean of each value and its `reach` neighbours on either side, or fewer near the ends. */
-export function runningMean(values, reach) {
-  return values.map((_, i) => {
-    const side = Math.min(reach, i, values.length - 1 - i);
-    return mean(values.slice(i - side, i + side + 1));
-  });
-}
-
 export function rounded(value, digits = 2) {
   return String(Number(value.toPrecision(digits)));
 }

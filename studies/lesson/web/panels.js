@@ -75,7 +75,7 @@ export class Panels {
     if (delayed) this.loop.line(direct.path.x, direct.path.effect, "faint");
     if (pair) this.loop.line([pair[0].x, pair[1].x], [pair[0].effect, pair[1].effect], "dashed muted");
     this.#drawLimbs(this.loop, loop.x, loop.path.x, record, loop);
-    this.loop.arrows(loop.path.x, loop.path.effect, 6, (i) => (loop.goingUp(i) ? "up" : "down"));
+    this.loop.arrows(loop.path.x, loop.path.effect, 6, (i) => (loop.path.rising[i] ? "up" : "down"));
     if (showFit) {
       const order = loop.x.map((_, i) => i).sort((a, b) => loop.x[a] - loop.x[b]);
       this.loop.line(...[loop.x, loop.fitted].map((values) => order.map((i) => values[i])), "dashed");
@@ -84,9 +84,14 @@ export class Panels {
 
   #drawLimbs(chart, observedX, pathX, record, loop) {
     for (const limb of ["up", "down"]) {
-      const keep = (i) => loop.goingUp(i) === (limb === "up");
+      const keep = (i) => loop.path.rising[i] === (limb === "up");
       chart.dots(observedX, record.effect, `observed ${limb}`, keep);
-      chart.line(pathX, loop.path.effect, loop.x.length < 500 ? `thick ${limb}` : limb, keep);
+      chart.line(
+        pathX,
+        loop.path.effect,
+        loop.x.length < 500 ? `thick ${limb}` : limb,
+        (i) => keep(i) && loop.path.joined[i],
+      );
     }
   }
 
