@@ -11,7 +11,7 @@ from eeg_features.errors import InputError, unknown
 
 Array = NDArray[np.float64]
 
-_SIGNS = {"increasing": 1, "decreasing": -1}
+SIGNS = {"increasing": 1, "decreasing": -1}
 
 
 @dataclass(frozen=True)
@@ -75,9 +75,9 @@ def compare_indicators(
 
 
 def _sign(direction: str) -> int:
-    if direction not in _SIGNS:
-        raise unknown("direction", direction, _SIGNS)
-    return _SIGNS[direction]
+    if direction not in SIGNS:
+        raise unknown("direction", direction, SIGNS)
+    return SIGNS[direction]
 
 
 def _complete_points(*columns: ArrayLike) -> list[Array]:

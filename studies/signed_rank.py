@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
@@ -43,7 +43,7 @@ def wilcoxon(scores: pd.DataFrame | Mapping[str, ArrayLike], *, reference: str) 
     return tests
 
 
-def _signed_rank(differences: NDArray[np.float64]) -> tuple[float, float]:
+def _signed_rank(differences: np.ndarray) -> tuple[float, float]:
     # 0.9 - 0.8 and 0.8 - 0.7 are a tie, though not in binary.
     differences = np.round(differences / (np.abs(differences).max() or 1), 10)
     differences = differences[differences != 0]
