@@ -67,8 +67,8 @@ def write_cohort(
             eeg = record_eeg(np.zeros(1), np.zeros(1), round(60 * _AWAKE_MINUTES * RATE), rng)
             _write_edf(eeg, draft / f"{name}.edf")
             rows.append({"id": name, "role": "awake", "eeg": f"{name}.edf"})
-        write_csv(pd.DataFrame(rows).assign(filtered="yes", simulated=True), draft / "cohort.csv")
-        write_csv(pd.DataFrame(truths).assign(simulated=True), draft / "truth.csv")
+        write_csv(pd.DataFrame(rows).assign(filtered="yes", simulated=1), draft / "cohort.csv")
+        write_csv(pd.DataFrame(truths).assign(simulated=1), draft / "truth.csv")
     return Path(folder) / "cohort.csv"
 
 
@@ -96,4 +96,4 @@ def _write_end_tidal(course: Course, path: Path) -> None:
         "time_s": course.time_s[::_ANALYSER_EVERY].round(3),
         "End-tidal desflurane (vol%)": course.end_tidal[::_ANALYSER_EVERY].round(1),
     }
-    write_csv(pd.DataFrame(readings).assign(simulated=True), path)
+    write_csv(pd.DataFrame(readings).assign(simulated=1), path)

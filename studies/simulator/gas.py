@@ -43,7 +43,7 @@ def cycle_desflurane(ke0: float, duration_s: float, rng: np.random.Generator) ->
     for _ in range(round(_RUN_IN_MIN * 60 / STEP_S)):
         state = step_towards(MAC)
 
-    time_s = STEP_S * np.arange(int(np.ceil(duration_s / STEP_S)) + 1)
+    time_s = STEP_S * np.arange(np.ceil(duration_s / STEP_S) + 1, dtype=np.float64)
     states = np.empty((len(time_s), len(state)))
     target, leave_at = MAC, 60 * rng.uniform(*_HOLD_MIN)
     for index, now in enumerate(time_s):

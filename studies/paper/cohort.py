@@ -1,0 +1,159 @@
+"""The cohort file: a row for each patient or awake volunteer, naming their files."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eeg_features.errors import InputError
+from pkpd.io.cells import name_words, quoted
+from pkpd.io.columns import find_id
+from pkpd.io.dataset import Array
+from pkpd.io.output import AnyPath
+from pkpd.io.table import Table, read_table
+from pkpd.io.times import converted, read_times
+
+# Each column, with its other accepted names.
+_TEXTS = {
+    "eeg": ("eeg_file",),
+    "conc": ("conc_file", "concentration", "concentration_file"),
+    "bis": ("bis_file",),
+    "role": (),
+    "channel": (),
+    "unit": (),
+    "filtered": (),
+    "conc_column": (),
+    "bis_column": (),
+}
+_NUMBERS = {"rate": ("rate_hz",), "scale": ()}
+_YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0", "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member:
+    """One row. `reading` holds options of `read_recording`, and `window` is in minutes on the EEG's clock."""
+
+    id: str
+    eeg: Path
+    reading: dict[str, Any]
+    filtered: bool
+    window: tuple[float, float]
+    conc: Path | None
+    conc_column: str | None
+    bis: Path | None
+    bis_column: str | None
+    true_ke0: float | None = None
+
+
+@dataclass(frozen=True)
+class Cohort:
+    patients: tuple[Member, ...]
+    awake: tuple[Member, ...]
+    source: str
+    checksum: str
+    simulated: bool
+    notes: tuple[str, ...]
+
+
+def read_cohort(path: AnyPath, **options: Any) -> Cohort:
+    """Read and check a cohort file, with the options of `read_table`. The files it names are not opened."""
+    table, folder = read_table(path, **options), Path(path).expanduser().resolve().parent
+    found = {key: table.find(key, *others) for key, others in (_TEXTS | _NUMBERS).items()}
+    found |= {edge: _window_column(table, edge) for edge in ("start", "end")}
+    found["id"] = find_id(table, None, filter(None, found.values()))
+    for key in ("id", "eeg", "conc"):
+        if found[key] is None:
+            raise InputError(
+                f"{table.source} has no column {key!r}. A cohort file needs id, eeg (the recording's file) "
+                f"and conc (the concentrations' file); this one has {quoted(table.columns)}."
+            )
+    names = {key: name for key, name in found.items() if name}
+    texts = {key: _texts(table, found[key]) for key in _TEXTS} | {"id": table.text(names["id"])}
+    numbers = {key: _numbers(table, found[key]) for key in _NUMBERS}
+    starts, ends = _minutes(table, found["start"], -np.inf), _minutes(table, found["end"], np.inf)
+    roles, filtered = (np.char.lower(texts[key].astype(str)) for key in ("role", "filtered"))
+
+    repeated = np.ones(len(table), bool)
+    repeated[np.unique(texts["id"], return_index=True)[1]] = False
+    for key, wrong, problem in (
+        ("id", texts["id"] == "", "names nobody. Fill it in."),
+        ("id", repeated, "is there twice. Give each row an id of its own."),
+        ("role", ~np.isin(roles, ("", "patient", "awake")), "is not a role. Write patient or awake."),
+        ("filtered", ~np.isin(filtered, _YES + _NO), "is neither yes nor no. Correct it."),
+        ("eeg", texts["eeg"] == "", "names no recording. Fill it in."),
+        (
+            "conc",
+            (texts["conc"] == "") & (roles != "awake"),
+            "names no file. Fill it in, or set role to awake.",
+        ),
+        ("end", starts >= ends, "is not after the start. Correct it."),
+    ):
+        if wrong.any():
+            table.refuse(wrong, names[key], problem)
+
+    def member(row: int) -> Member:
+        reading = {key: float(values[row]) for key, values in numbers.items() if not np.isnan(values[row])}
+        channels = [name.strip() for name in texts["channel"][row].split("+") if name.strip()]
+        return Member(
+            id=texts["id"][row],
+            eeg=_locate(folder, texts["eeg"][row]),
+            reading={**reading, "channel": channels, "unit": texts["unit"][row] or None},
+            filtered=filtered[row] in _YES,
+            window=(starts[row], ends[row]),
+            conc=_locate(folder, texts["conc"][row]) if texts["conc"][row] else None,
+            conc_column=texts["conc_column"][row] or None,
+            bis=_locate(folder, texts["bis"][row]) if texts["bis"][row] else None,
+            bis_column=texts["bis_column"][row] or None,
+        )
+
+    patients = tuple(map(member, np.flatnonzero(roles != "awake").tolist()))
+    awake = tuple(map(member, np.flatnonzero(roles == "awake").tolist()))
+    if not patients:
+        raise InputError(f"{table.source} has only awake recordings. Add the patients.")
+    if table.simulated and (folder / "truth.csv").is_file():
+        patients = _with_truth(patients, read_table(folder / "truth.csv"))
+    if unused := [name for name in table.columns if name not in (*names.values(), table.find("simulated"))]:
+        table.note(f"These columns of the cohort file are not used: {quoted(unused)}.")
+    return Cohort(patients, awake, table.source, table.checksum, table.simulated, tuple(table.notes))
+
+
+def _texts(table: Table, name: str | None) -> np.ndarray:
+    return np.where(table.blank(name), "", table.text(name)) if name else np.full(len(table), "", object)
+
+
+def _numbers(table: Table, name: str | None) -> Array:
+    return table.numbers(name, measured=False) if name else np.full(len(table), np.nan)
+
+
+def _window_column(table: Table, edge: str) -> str | None:
+    found = [name for name in table.columns if name_words(name)[:1] == [edge]]
+    if len(found) > 1:
+        raise InputError(f"{table.source}: the window's {edge} could be any of {quoted(found)}. Keep one.")
+    return found[0] if found else None
+
+
+def _minutes(table: Table, name: str | None, default: float) -> Array:
+    if name is None:
+        return np.full(len(table), default)
+    minutes = elapsed_minutes(table, name)
+    return np.where(np.isnan(minutes), default, minutes)
+
+
+def elapsed_minutes(table: Table, name: str) -> Array:
+    """A column of times on the EEG's clock. Times of day are refused: nothing says when the EEG began."""
+    times = read_times(table, name, [], unit=None, alone=True)
+    if times.calendar:
+        table.refuse(
+            ~table.blank(name), name, "is a clock time. Give the seconds since the EEG's first sample."
+        )
+    return converted(times.values, times.unit, "min")
+
+
+def _locate(folder: Path, name: str) -> Path:
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
+def _with_truth(patients: tuple[Member, ...], truth: Table) -> tuple[Member, ...]:
+    ke0 = dict(zip(truth.text("id"), truth.numbers("ke0").tolist(), strict=True))
+    return tuple(replace(patient, true_ke0=ke0.get(patient.id)) for patient in patients)
