@@ -144,7 +144,7 @@ def _match(
         batch = np.ascontiguousarray(epochs[start : start + size])
         with np.errstate(invalid="ignore", over="ignore"):
             scale = np.where(np.isfinite(batch).all(-1), 1, np.nan) if absolute else batch.std(-1, ddof=ddof)
-            tolerances = scale[:, None] * factors
+            tolerances = np.where(np.isfinite(scale), scale, np.nan)[:, None] * factors
         out[start : start + size] = match_templates(batch, tolerances, lengths, all_templates=all_templates)
 
     starts = range(0, len(epochs), size)

@@ -125,8 +125,8 @@ def _suits(name: str, measure: Measure, epoching: Epoching) -> bool:
     """Whether the recording holds the frequencies that `measure` reads; warns of any doubt."""
     if epoching.rate < 2 * measure.top_frequency:
         _warn(
-            f"{name} is left empty: it reads frequencies up to {measure.top_frequency:g} Hz, which are missing "
-            f"at a rate of {epoching.rate:g} Hz.",
+            f"{name} is left empty: it reads frequencies up to {measure.top_frequency:g} Hz, which are "
+            f"missing at a rate of {epoching.rate:g} Hz.",
             stacklevel=4,
         )
         return False

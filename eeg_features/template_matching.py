@@ -27,8 +27,12 @@ WORDS = 16
 BLOCK = 64 * WORDS
 _WORD = ir.IntType(64)
 _VECTOR = ir.VectorType(_WORD, WORDS)
+_LANES = 8
+_ONE = np.uint64(1)  # unsigned indices spare Numba its test for negative ones
+_MAGNITUDE = 2**63 - 1
 
 Indices = NDArray[np.uint32]
+Integers = NDArray[np.int64]
 Words = NDArray[np.uint64]
 
 
@@ -128,34 +132,66 @@ def _count_both(_typing: Any, upper: Any, lower: Any) -> Any:
 
 
 @kernel
-def _find_runs(ordered: Floats, order: Any, tolerance: float, work: Indices, runs: Indices) -> None:
-    """For each sample, the first rank within `tolerance` of it and the rank after the last."""
+def _make_keys(epochs: Floats, position_mask: int, keys: Integers) -> None:
+    """Integers that sort nearly as the samples do, with the position in their lowest bits.
+
+    NumPy sorts these four times as fast as it finds the order of the samples themselves.
+    """
+    for epoch in range(len(epochs)):
+        first = epochs[epoch, 0]
+        for position in range(epochs.shape[1]):
+            bits = np.float64(epochs[epoch, position] - first).view(np.int64)
+            keys[epoch, position] = (bits ^ (bits >> 63 & _MAGNITUDE)) & ~position_mask | position
+
+
+@kernel
+def _finish_sort(epoch: Floats, keys: Integers, position_mask: int, ordered: Floats, order: Indices) -> None:
+    """Read the order from the sorted keys, and mend it where samples differed only in the bits given up."""
+    for rank in range(len(keys)):
+        position = np.uint64(keys[rank] & position_mask)
+        value, place = epoch[position], np.uint64(rank)
+        while place and ordered[place - _ONE] > value:
+            ordered[place], order[place] = ordered[place - _ONE], order[place - _ONE]
+            place -= _ONE
+        ordered[place], order[place] = value, position
+
+
+@kernel
+def _find_runs(ordered: Floats, order: Indices, tolerance: float, merged: Indices, runs: Indices) -> None:
+    """For each sample, the first rank within `tolerance` of it and the rank after the last.
+
+    One merge gives both: `end` moves on while it is within the tolerance of `rank`, and otherwise `rank`
+    does. It has no branch, which noise would make unpredictable, and so each step waits for the last;
+    several lanes therefore work on stretches of the merge side by side. Distances are taken as a plain
+    loop takes them, so those of exactly the tolerance are decided alike.
+    """
     n = len(order)
-    ends, starts = work[0], work[1]
-    for rank in range(n + 1):
-        starts[rank] = 0
-    # A merge without branches, which noise would make unpredictable. Distances are taken as a plain
-    # loop takes them, so those of exactly the tolerance are decided alike.
-    rank, end, one = np.uint64(0), np.uint64(0), np.uint64(1)
-    while rank < np.uint64(n):
-        within = np.uint64(ordered[end] - ordered[rank] <= tolerance)
-        ends[rank] = end
-        end += within
-        rank += one - within
-    # Closeness is mutual, so a run starts after the last sample whose own run ends before it.
-    for below in range(n):
-        starts[ends[below]] = below + 1
-    start = np.uint32(0)
+    steps = -(-2 * n // _LANES)
+    ranks, ends = merged[2], merged[3]
+    for lane in range(_LANES):
+        done = min(lane * steps, 2 * n - steps)
+        low, high = max(0, done - n), min(done, n)
+        while low < high:
+            middle = (low + high) >> 1
+            if ordered[done - middle - 1] - ordered[middle] <= tolerance:
+                high = middle
+            else:
+                low = middle + 1
+        ranks[lane], ends[lane] = low, done - low
+    for _ in range(steps):
+        for lane in range(_LANES):
+            rank, end = np.uint64(ranks[lane]), np.uint64(ends[lane])
+            within = np.uint64(ordered[end] - ordered[rank] <= tolerance)
+            merged[within, rank + within * (end - rank)] = rank + end
+            ranks[lane], ends[lane] = rank + _ONE - within, end + within
     for place in range(n):
-        start = max(start, starts[place])
-        sample = np.uint64(order[place])
-        runs[sample, 0] = start
-        runs[sample, 1] = ends[place]
+        runs[order[place], 0] = merged[1, place] - place
+        runs[order[place], 1] = merged[0, place] - place
 
 
 @kernel
 def _count_block(
-    prefixes: Words, runs: Indices, lengths: Any, masks: Words, matches: Words, counts: Any
+    prefixes: Words, runs: Indices, lengths: Integers, masks: Words, matches: Words, counts: Integers
 ) -> None:
     """Add each template's matches within one block to `counts`, for each of the ascending `lengths`."""
     for word in range(len(matches)):
@@ -178,25 +214,24 @@ def _count_block(
 @kernel
 def _summarise(
     epochs: Floats,
-    orders: Any,
+    keys: Integers,
+    position_mask: int,
     tolerances: Floats,
-    lengths: Any,
+    lengths: Integers,
     spare: int,
     logs: Floats,
     space: Any,
     out: Floats,
 ) -> None:
-    ordered, work, runs, prefixes, matches, masks, counts = space
+    ordered, order, merged, runs, prefixes, matches, masks, counts = space
     n = epochs.shape[1]
     stride = BLOCK - lengths[-1]  # a template must lie whole within its block
     for epoch in range(len(epochs)):
-        order = orders[epoch]
-        for rank in range(n):
-            ordered[rank] = epochs[epoch, np.uint64(order[rank])]
+        if np.isnan(tolerances[epoch, 0]):
+            continue
+        _finish_sort(epochs[epoch], keys[epoch], position_mask, ordered, order)
         for level in range(tolerances.shape[1]):
-            if not np.isfinite(tolerances[epoch, level]):
-                continue
-            _find_runs(ordered, order, tolerances[epoch, level], work, runs)
+            _find_runs(ordered, order, tolerances[epoch, level], merged, runs)
             for which in range(len(lengths)):
                 for i in range(n):
                     counts[which, i] = 0
@@ -231,7 +266,7 @@ def _aligned_sets(count: int) -> Words:
     return words[skip : skip + count * WORDS]
 
 
-def _masks(n: int, lengths: NDArray[np.int64], spare: int) -> Words:
+def _masks(n: int, lengths: Integers, spare: int) -> Words:
     """Per block, the starts that it counts: for templates of each length, then for the longer ones."""
     stride = BLOCK - lengths[-1]
     blocks = 1 if n <= BLOCK else -(-(n - BLOCK) // stride) + 1
@@ -242,12 +277,10 @@ def _masks(n: int, lengths: NDArray[np.int64], spare: int) -> Words:
     return np.where(bits > 0, ~np.uint64(0) >> (np.uint64(64) - bits), np.uint64(0)).reshape(blocks, -1)
 
 
-def match_templates(
-    epochs: Floats, tolerances: Floats, lengths: NDArray[np.int64], *, all_templates: bool
-) -> Floats:
+def match_templates(epochs: Floats, tolerances: Floats, lengths: Integers, *, all_templates: bool) -> Floats:
     """Compare every template of each epoch with every other.
 
-    `tolerances` has a row per epoch, and is not finite for epochs to skip; `lengths` ascend strictly. With
+    `tolerances` has a row per epoch, and is NaN for epochs to skip; `lengths` ascend strictly. With
     `all_templates`, the last template of m samples counts although it has no sample after it.
 
     Returns, by epoch, length and tolerance, three numbers: Φ(m) − Φ(m + 1), and the numbers of ordered
@@ -257,7 +290,8 @@ def match_templates(
     spare = int(all_templates)
     space = (
         np.full(n + 1, np.nan),  # the last is within no tolerance, and so ends every run
-        np.empty((2, n + 1), np.uint32),
+        np.empty(n, np.uint32),
+        np.empty((4, n + _LANES), np.uint32),
         np.empty((n, 2), np.uint32),
         _aligned_sets(n + 1),
         _aligned_sets(lengths[-1]),
@@ -267,5 +301,8 @@ def match_templates(
     logs = np.log(np.maximum(np.arange(n + 1.0), 1))
     out = np.full((len(epochs), len(lengths), tolerances.shape[1], 3), np.nan)
     epochs = np.require(epochs, requirements="CAW")  # one array type, so one compilation
-    _summarise(epochs, np.argsort(epochs), np.ascontiguousarray(tolerances), lengths, spare, logs, space, out)
+    keys, position_mask = np.empty(epochs.shape, np.int64), 2 ** (n - 1).bit_length() - 1
+    _make_keys(epochs, position_mask, keys)
+    keys.sort()
+    _summarise(epochs, keys, position_mask, tolerances, lengths, spare, logs, space, out)
     return out
