@@ -118,7 +118,7 @@ def print_frame(frame: "pd.DataFrame", *, title: str = "", digits: int = 4, max_
         numeric = values.dtype.kind in "iuf"
         columns.append([gap + text if numeric else text + gap for gap, text in zip(gaps, cells, strict=True)])
     if title:
-        print(_printable(title))
+        print(*map(_printable, title.split("\n")), sep="\n")
     for row in zip(*columns, strict=True):
         print("  ".join(row).rstrip())
     if len(frame) > max_rows:

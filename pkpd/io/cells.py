@@ -11,13 +11,15 @@ MISSING_WORDS = frozenset(
 )
 
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
-_BEYOND_DOUBT = re.compile(r"-?\d+(?:\.(?!\d{3}$)\d+)?")  # most cells, so worth a short cut
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _TYPOGRAPHY = str.maketrans("−–’\u00a0\u202f\u2009≤≥．－＜＞", "--'   <>.-<>")
 _BELOW_LIMIT = re.compile(r"(?:<=? ?|below )?(?:ll?oq|loq|lod|llq)|bll?o?q|bql|blod", re.IGNORECASE)
 _DATE_OR_CLOCK = re.compile(r"\d+:\d\d|^\d{1,4}([-/.])\w{1,9}\1\d{1,4}$")
 _BRACKETED = re.compile(r"\s*[(\[{]([^()\[\]{}]*)[)\]}]\s*$")
 _LONGEST_VALUE = 64
+
+is_ordinary = re.compile(r"-?\d{1,30}(?:\.(?!\d{3}$)\d{1,30})?").fullmatch
+"""Matches a number that leaves no doubt, as most cells do."""
 
 
 class Number(NamedTuple):
@@ -40,7 +42,7 @@ def parse_number(text: str) -> Number | None:
     """Read `text` as a number, or as a limit such as "<0.5"; None if it is neither."""
     if len(text) > _LONGEST_VALUE:
         return None
-    if _BEYOND_DOUBT.fullmatch(text):
+    if is_ordinary(text):
         return Number(float(text), 0, "." if "." in text else "")
     censored = 0
     if not _PLAIN.fullmatch(text):
@@ -76,11 +78,6 @@ def is_value(text: str) -> bool:
 def is_word(text: str) -> bool:
     """Whether `text` can only be a name. "NA" and "BLQ" could be either a name or a value."""
     return any(map(str.isalpha, text)) and not (is_missing(text) or is_value(text) or parse_number(text))
-
-
-def decimal_marks(numbers: Iterable[Number | None]) -> set[str]:
-    """The decimal marks of those numbers that can be read only one way."""
-    return {number.decimal for number in numbers if number and number.decimal and number.if_grouped is None}
 
 
 def split_unit(name: str) -> tuple[str, str]:

@@ -44,8 +44,12 @@ def read_observations(
     *,
     is_effect: bool,
     lloq: float | None,
+    opening: Mask,
 ) -> Observations:
-    """Read the concentration or the effect; `other` is the table's other one, if it has both."""
+    """Read the concentration or the effect; `other` is the table's other one, if it has both.
+
+    `opening` marks the rows at each subject's first time.
+    """
     name, flag = output.column, "--effect-lloq" if is_effect else "--lloq"
     fitted = is_effect or records.present
     is_dv = name_key(name) == "dv" or output.rows is not None
@@ -54,8 +58,11 @@ def read_observations(
 
     # EVID and MDV speak of the dependent variable, not of a concentration that is carried beside it.
     excluded = records.event.copy() if is_dv or (fitted and not beside_dv) else np.zeros(len(table), bool)
-    if is_dv or not (table.flags(name) & records.given).any():
+    if is_dv:
         excluded |= records.given
+    elif not (table.flags(name) & records.given).any():
+        # Zeros only fill the doses' rows, but a concentration that may drive an effect does start from 0.
+        excluded |= records.given & ~(opening & (other is not None and not is_effect))
     if count := int((rows & excluded & table.flags(name)).sum()):
         table.note(f"{output}: skipped {counted(count, 'value')} in rows of doses, or marked by MDV or EVID.")
     rows &= ~excluded

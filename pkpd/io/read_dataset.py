@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -155,18 +156,13 @@ def _understand(table: Table, choices: _Choices, *, alone: bool) -> Records:
         raise _not_found(table, "the concentration", "--conc (or doses with --dose or --pump)")
     if not (effect or (conc and doses.present) or is_none(table, choices.effect)):
         raise _not_found(table, "the effect", "--effect")
-    records = Records(
-        table,
-        id_column,
-        time_column,
-        subjects,
-        clock,
-        doses,
-        read_observations(table, conc, effect, doses, is_effect=False, lloq=choices.lloq) if conc else None,
-        read_observations(table, effect, conc, doses, is_effect=True, lloq=choices.effect_lloq)
-        if effect
-        else None,
-    )
+    opening = np.zeros(len(table), bool)
+    for rows in subjects.values():
+        opening[rows] = clock.values[rows] == np.fmin.reduce(clock.values[rows])
+    read = partial(read_observations, table, records=doses, opening=opening)
+    concs = read(conc, effect, is_effect=False, lloq=choices.lloq) if conc else None
+    effects = read(effect, conc, is_effect=True, lloq=choices.effect_lloq) if effect else None
+    records = Records(table, id_column, time_column, subjects, clock, doses, concs, effects)
     records.check()
     return records
 

@@ -18,7 +18,6 @@ from numpy.typing import NDArray
 from eeg_features.errors import InputError, unknown
 from pkpd.io.cells import (
     counted,
-    decimal_marks,
     name_key,
     plain_number,
     quoted,
@@ -306,12 +305,12 @@ class Table:
 
     def _is_decimal(self, mark: str, column: Column) -> bool | None:
         """Whether `mark` in a cell such as "1,234" is the decimal mark; None if nothing settles it."""
-        shown = decimal_marks(column.parsed)
+        shown = column.decimal_marks
         if shown == {mark} or (mark == "." and self._separator is None and "," not in shown):
             return True
         if self._decimal:
             return mark == self._decimal
-        if len(shown) == 1 and any(number and number.grouped for number in column.parsed):
+        if len(shown) == 1 and any(number.grouped for number in column.unusual.values()):
             return False
         if not shown and mark == "." and self._separator == ",":
             return True
@@ -320,7 +319,7 @@ class Table:
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
-        return decimal_marks(number for column in self._columns for number in column.parsed)
+        return {mark for column in self._columns for mark in column.decimal_marks}
 
 
 def read_table(

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pkpd.io.cells import Number, is_missing, parse_number
+from pkpd.io.cells import Number, is_missing, is_ordinary, parse_number
 from pkpd.io.dataset import Array
 from pkpd.io.table_layout import clean
 
@@ -20,7 +21,7 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """Row `k` holds `labels[codes[k]]`. `parsed`, `values` and `censored` have an entry for each label."""
+    """Row `k` holds `labels[codes[k]]`. `values` and `censored` have an entry for each label."""
 
     name: str
     unit: str
@@ -37,23 +38,40 @@ class Column:
         return cls(name, unit, list(labels), merged[codes])
 
     @cached_property
-    def parsed(self) -> list[Number | None]:
-        return [parse_number(label) for label in self.labels]
+    def _ordinary(self) -> Mask:
+        return np.array([is_ordinary(label) is not None for label in self.labels], bool)
+
+    @cached_property
+    def unusual(self) -> dict[int, Number]:
+        """The numbers that `float` alone cannot be trusted with, by their label's position."""
+        parsed = ((k, parse_number(self.labels[k])) for k in np.flatnonzero(~self._ordinary).tolist())
+        return {position: number for position, number in parsed if number}
 
     @cached_property
     def values(self) -> Array:
-        return np.array([number.value if number else np.nan for number in self.parsed])
+        values = np.full(len(self.labels), np.nan)
+        values[self._ordinary] = list(map(float, compress(self.labels, self._ordinary)))
+        values[list(self.unusual)] = [number.value for number in self.unusual.values()]
+        return values
 
     @cached_property
     def censored(self) -> NDArray[np.int8]:
-        return np.array([number.censored if number else 0 for number in self.parsed], np.int8)
+        censored = np.zeros(len(self.labels), np.int8)
+        censored[list(self.unusual)] = [number.censored for number in self.unusual.values()]
+        return censored
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """The decimal marks of those numbers that can be read only one way."""
+        marks = {n.decimal for n in self.unusual.values() if n.decimal and n.if_grouped is None}
+        return marks | {"."} if any("." in text for text in compress(self.labels, self._ordinary)) else marks
 
     @cached_property
     def open_to_doubt(self) -> dict[str, tuple[list[int], list[float]]]:
         """For each mark, the labels such as "1,234", and their values if it separates thousands."""
         doubts: dict[str, tuple[list[int], list[float]]] = {}
-        for position, number in enumerate(self.parsed):
-            if number and number.if_grouped is not None:
+        for position, number in self.unusual.items():
+            if number.if_grouped is not None:
                 positions, values = doubts.setdefault(number.decimal, ([], []))
                 positions.append(position)
                 values.append(number.if_grouped)

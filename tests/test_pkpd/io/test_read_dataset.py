@@ -233,6 +233,12 @@ class TestDoses:
         effect = read("time,amt,BIS / 0,100,95 / 2,,50").subjects[0].effect
         assert (points(effect), list(effect.predose)) == ([(0, 95), (2, 50)], [True, False])
 
+    def test_zeros_in_the_doses_rows_are_fillers_except_the_start_of_a_possible_driver(self, read):
+        rows = "0,5,0,0 / 1,0,3,50 / 2,5,0,0"
+        assert points(read(f"time,amt,cp,e / {rows}").subjects[0].conc) == [(0, 0), (1, 3)]
+        assert points(read(f"time,amt,cp,e / {rows}").subjects[0].effect) == [(1, 50)]
+        assert points(read(f"time,amt,cp,x / {rows}").subjects[0].conc) == [(1, 3)]
+
     def test_evid_and_mdv(self, read):
         rows = "0,5,1,1,0 / 1,0,0,0.0000E+00,3 / 2,0,0,1,4 / 3,0,2,0,5"
         (subject,) = read(f"TIME,AMT,EVID,MDV,DV / {rows}", effect="dv").subjects
