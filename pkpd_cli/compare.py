@@ -34,8 +34,8 @@ def compare(
     print_frame(shown.round(2 if "elpd" in table else 3), title=title, digits=10, max_rows=len(table))
     print_notes(
         [
-            "Best first. elpd is the log density of each subject, predicted from the others; higher is better. "
-            "A difference of less than twice delta_se may be chance."
+            "Best first. elpd is the log density of each subject, predicted from the others; higher is "
+            "better. A difference of less than twice delta_se may be chance."
             if "elpd" in table
             else "Best first by AIC; lower is better. BIC counts observations."
         ]

@@ -45,8 +45,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], *, seed: int = 0) -> pd.Dat
     bayesian = [name for name, fit in named.items() if fit.posterior is not None]
     if 0 < len(bayesian) < len(named):
         raise InputError(
-            f"Only some of these fits are Bayesian ({quoted(bayesian)}), and cross-validation and AIC are not "
-            "on one scale. Fit all with --method bayes, or all with foce."
+            f"Only some of these fits are Bayesian ({quoted(bayesian)}), and cross-validation and AIC are "
+            "not on one scale. Fit all with --method bayes, or all with foce."
         )
 
     fitted = list(named.values())
@@ -132,7 +132,7 @@ def _cross_validated(fits: list[Fit], seed: int) -> tuple[pd.DataFrame, list[lis
     scores = [leave_one_subject_out(fit, seed=seed).set_index("id") for fit in fits]
     best = max(scores, key=lambda score: score["elpd"].sum())
     rows, flags = [], []
-    for score in scores:
+    for fit, score in zip(fits, scores, strict=True):
         behind = score["elpd"] - best["elpd"]
         rows.append(
             {
@@ -145,6 +145,8 @@ def _cross_validated(fits: list[Fit], seed: int) -> tuple[pd.DataFrame, list[lis
             }
         )
         flags.append([f"with {count} subjects the standard errors are rough"] * (count < _FEW_SUBJECTS))
+        if fit.model.sequential:
+            flags[-1].append("its disposition was fitted first, to all subjects, so elpd is too high")
         if len(doubtful := score.index[~score["reliable"]]):
             flags[-1].append(
                 f"Pareto k is too high (up to {score['pareto_k'].max():.2f}) for "

@@ -45,7 +45,7 @@ def log_marginal(design: Design, values: Values, start: Array, pairs: int, rng: 
 
 
 class _Target:
-    """−2 ln of likelihood × prior, up to constants, as a function of u: η = root u, so u is standard normal."""
+    """−2 ln (likelihood × prior) without constants, as a function of a standard normal u: η = root u."""
 
     def __init__(self, design: Design, values: Values) -> None:
         self.design, self.values = design, values

@@ -105,7 +105,9 @@ def _axes(design: Design, output: str, driver: Array, *, timed: bool) -> Iterato
     if timed:
         yield "time", time
     if output == "effect":
-        yield "conc", driver
+        # To two figures, or a pump's plateau would fill several bins that differ in nothing.
+        unit = 10 ** (np.floor(np.log10(np.where(driver > 0, driver, 1.0))) - 1)
+        yield "conc", np.round(driver / unit) * unit if timed else driver
     elif any(len(subject.doses) > 1 for subject in design.subjects):
         since = np.zeros(len(time))
         for k, subject in enumerate(design.subjects):

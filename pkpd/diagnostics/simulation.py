@@ -145,11 +145,11 @@ def _from_fit(fit: Fit, design: Dataset | None) -> tuple[Model, dict[str, float]
         for name in set(residual.parameters) - set(values):
             values[name] = fit.individual[name].median()
     notes.append("The spread of individual fits includes their errors, so these subjects differ too much.")
-    return replace(fit.model, vary=()), values, notes
+    return replace(fit.model.without(set(values)), vary=(), correlate=(), covariates=()), values, notes
 
 
 def _templates(model: Model, design: Dataset) -> list[Subject]:
-    """The design's subjects that have an input and something to observe, with only what the model predicts."""
+    """The design's subjects that have an input and something to observe, cut down to what the model uses."""
     if design.time_unit is None and (model.link != "direct" or model.delay or model.compartments):
         raise InputError(f"{design.source or 'The design'} has no times, so it suits only the link 'direct'.")
     usable, has_effects = [], any(len(subject.effect) for subject in design.subjects)

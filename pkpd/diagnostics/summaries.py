@@ -60,6 +60,23 @@ def shrinkage(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({"variable": list(rows), "shrinkage": list(rows.values())})
 
 
+def covariate_correlations(fit: Fit) -> pd.DataFrame:
+    """Spearman's correlation of each η with each covariate that is a number or has two levels."""
+    design = Design(fit.model, fit.dataset.subjects)
+    eta = design.eta_of(fit.estimates, parameters_of(fit))
+    etas = pd.DataFrame(eta, columns=[f"eta_{name}" for name in design.population.varying])
+    etas, rows = etas.loc[:, etas.nunique() > 1], []
+    for name, values in pd.DataFrame([subject.covariates for subject in design.subjects]).items():
+        values = values.dropna()
+        if values.dtype.kind != "f" and values.nunique() == 2:
+            level = max(values.astype(str))
+            name, values = f"{name} is {level}", (values.astype(str) == level).astype(float)
+        if values.dtype.kind == "f" and values.nunique() > 1:
+            correlations = etas.loc[values.index].rank().corrwith(values.rank())
+            rows.append({"covariate": name, "subjects": len(values), **correlations})
+    return pd.DataFrame(rows)
+
+
 def residual_moments(table: pd.DataFrame) -> pd.DataFrame:
     """The mean and SD of CWRES and NPDE, with standard errors that take subjects as the independent units."""
     rows = []

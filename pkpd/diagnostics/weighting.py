@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import special, stats
+from threadpoolctl import threadpool_limits
 
 from eeg_features.checks import whole
 from pkpd.diagnostics.replicates import Design, Replicator, Values, require_population
@@ -22,6 +23,7 @@ _FEWEST_REPLICATES, _MOST_REPLICATES = 200, 1000
 _PILOT_SHARE, _MOST_DIRECTIONS = 0.5, 40
 
 
+@threadpool_limits.wrap(limits=1, user_api="blas")  # threads only slow such small matrices down
 def residuals(fit: Fit, *, replicates: int | None = None, seed: int = 0) -> pd.DataFrame:
     """A population fit's `predictions`, with the columns `iwres`, `cwres` and `npde`.
 
@@ -150,11 +152,14 @@ def _npde(records: list[_Record], replicator: Replicator, subject: int, replicat
 def _principal_axes(centred: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """The main directions in which the rows vary, and the variance along each."""
     count = len(centred)
-    if min(centred.shape) > _MOST_DIRECTIONS:  # a few parameters make the rows, so a sketch holds them all
+    if centred.shape[1] <= _MOST_DIRECTIONS:
+        centred = np.linalg.qr(centred, mode="r")
+    else:  # a few parameters make the rows, so a sketch holds them all
         sketch = centred @ (centred.T @ rng.standard_normal((count, _MOST_DIRECTIONS)))
         centred = np.linalg.qr(sketch)[0].T @ centred
-    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
-    return directions, sizes**2 / (count - 1)
+    squares, mixtures = np.linalg.eigh(centred @ centred.T)
+    kept = squares > max(1e-4 * count, 1e-12 * squares[-1])
+    return (mixtures[:, kept] / np.sqrt(squares[kept])).T @ centred, squares[kept] / (count - 1)
 
 
 def _imputed(record: _Record, rng: np.random.Generator) -> Array:

@@ -119,8 +119,8 @@ def legend_above(ax: Axes) -> None:
     """A one-line legend over the axes, where it hides no data."""
     if handles := ax.get_legend_handles_labels()[0]:
         ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
             ncols=len(handles),
             fontsize=8,
             borderaxespad=0.1,

@@ -7,7 +7,7 @@ import pandas as pd
 from pkpd.diagnostics.draws import chains_of
 from pkpd.diagnostics.predictive import VPC_OBSERVATIONS, corrects_by_ratio, prior_predictive, vpc
 from pkpd.diagnostics.replicates import Design, is_population
-from pkpd.diagnostics.summaries import autocorrelation, residual_moments, shrinkage
+from pkpd.diagnostics.summaries import autocorrelation, covariate_correlations, residual_moments, shrinkage
 from pkpd.fitting.result import Fit
 from pkpd.model.population import residuals_of
 from pkpd.report import population_plots as plots
@@ -16,6 +16,7 @@ from pkpd.report.gallery import Gallery
 from pkpd.report.page import Alert, Block, Table
 
 _HIGH_SHRINKAGE = 0.3
+_ENOUGH_SUBJECTS = 8
 _CORRELATED, _ENOUGH_PAIRS = 0.3, 100
 
 
@@ -39,8 +40,8 @@ def goodness_of_fit(fit: Fit, gallery: Gallery) -> Iterator[Block]:
         yield gallery.add(
             figure,
             f"goodness-of-fit-{output}",
-            f"{name_of(fit, output)}. The running medians (orange) should follow the black lines, and 95 % of "
-            "the weighted residuals lie between the dotted ones. IWRES keep any serial correlation; CWRES "
+            f"{name_of(fit, output)}. The running medians (orange) should follow the black lines, and 95 % "
+            "of the weighted residuals lie between the dotted ones. IWRES keep any serial correlation; CWRES "
             "should have none left (grey band)."
             + " Under Student-t residuals only NPDE should be normal."
             * residuals_of(fit.model)[output].student,
@@ -58,8 +59,8 @@ def goodness_of_fit(fit: Fit, gallery: Gallery) -> Iterator[Block]:
     )
     if high := list(shrunk["variable"][shrunk["shrinkage"] > _HIGH_SHRINKAGE]):
         yield Alert(
-            f"Shrinkage is above {100 * _HIGH_SHRINKAGE:.0f} % for {', '.join(high)}. Those individual estimates "
-            "owe much to the population: rely on NPDE and the predictive check rather than on them."
+            f"Shrinkage is above {100 * _HIGH_SHRINKAGE:.0f} % for {', '.join(high)}. Those individual "
+            "estimates owe much to the population: rely on NPDE and the predictive check instead."
         )
 
 
@@ -70,8 +71,8 @@ def _serial_alert(fit: Fit, output: str, lagged: pd.DataFrame) -> Iterator[Alert
     ].itertuples():
         remedy = "" if residuals_of(fit.model)[output].serial else " Add '+serial' to the residual model."
         yield Alert(
-            f"Successive CWRES of {name_of(fit, output)} have a correlation of {row.correlation:.2f} that the "
-            f"model does not allow for, so its intervals may be too narrow and its OFV too decisive.{remedy}"
+            f"Successive CWRES of {name_of(fit, output)} have a correlation of {row.correlation:.2f} that "
+            f"the model does not allow for, so its intervals may be too narrow.{remedy}"
         )
 
 
@@ -84,7 +85,7 @@ def individual_residuals(fit: Fit, gallery: Gallery) -> Iterator[Block]:
         plots.draw_residuals(axes[1], fit, rows, "residual", "ipred")
         if len(lagged):
             plots.draw_autocorrelation(axes[2], lagged)
-        caption = f"{name_of(fit, output)}, all subjects. The running medians (orange) should follow the black lines."
+        caption = f"{name_of(fit, output)}. The running medians (orange) should follow the black lines."
         yield gallery.add(figure, f"goodness-of-fit-{output}", caption)
 
 
@@ -98,16 +99,17 @@ def predictive_check(fit: Fit, gallery: Gallery, seed: int) -> Iterator[Block]:
             plots.draw_vpc(axes[k], fit, part)
             if censored:
                 plots.draw_censored_share(axes[len(panels) + k], fit, part)
-        used, total = (min(n := int((fit.predictions["output"] == output).sum()), VPC_OBSERVATIONS), n)
+        total = int((fit.predictions["output"] == output).sum())
+        moved = "scaled" if corrects_by_ratio(design, output) else "shifted"
         yield gallery.add(
             figure,
             f"vpc-{output}",
-            "Lines are the observed 5th, 50th and 95th percentiles. Bands hold the same percentile in 95 % of "
-            "500 simulated repeats of the study; a point outside its band is coloured, as about 1 in 20 will "
-            f"be by chance. Every value is {'scaled' if corrects_by_ratio(design, output) else 'shifted'} to "
-            "its bin's median population prediction."
+            "Lines are the observed 5th, 50th and 95th percentiles. Bands hold the same percentile in 95 % "
+            "of 500 simulated repeats of the study; a point outside its band is coloured, as about 1 in 20 "
+            f"will be by chance. Every value is {moved} to its bin's median population prediction."
             + " Ce is that of a typical subject." * (output == "effect")
-            + f" A random {used:,} of the {total:,} observations are used." * (used < total),
+            + f" A random {VPC_OBSERVATIONS:,} of the {total:,} points are used."
+            * (total > VPC_OBSERVATIONS),
         )
 
 
@@ -162,8 +164,21 @@ def forest(fit: Fit, gallery: Gallery) -> Iterator[Block]:
     yield gallery.add(
         figure,
         "forest",
-        "Each subject's estimate and 95 % interval; flagged subjects are orange. The black line and grey band "
-        "are the typical value and its interval."
+        "Each subject's estimate and 95 % interval; flagged subjects are orange. The black line and grey "
+        "band are the typical value and its interval."
         + " They hold at the covariates' reference values." * bool(fit.model.covariates)
         + f" Up to {plots.MOST_IN_FOREST} subjects are shown, evenly by rank." * (not named),
     )
+
+
+def covariates(fit: Fit) -> Iterator[Block]:
+    if (
+        fit.model.vary
+        and len(fit.individual) >= _ENOUGH_SUBJECTS
+        and len(table := covariate_correlations(fit))
+    ):
+        yield Table(
+            table.round(2),
+            "The rank correlation of each η with the data's other columns: a hint of a covariate that the "
+            f"model lacks. By chance, 1 in 20 lies beyond ±{1.96 / (len(fit.individual) - 1) ** 0.5:.2f}.",
+        )

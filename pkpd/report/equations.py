@@ -24,7 +24,7 @@ def equations(fit: Fit) -> list[str]:
         lines += _variability(fit)
     for output, residual in residuals_of(model).items():
         if (fit.predictions["output"] == output).any():
-            lines += _residual(residual, "E" if output == "effect" else "C")
+            lines += _residual(residual, "E" if output == "effect" else "C", whole=is_population(fit))
     return lines
 
 
@@ -95,7 +95,7 @@ def _factor(term: Term) -> str:
     }[covariate.kind]
 
 
-def _residual(residual: Residual, symbol: str) -> Iterator[str]:
+def _residual(residual: Residual, symbol: str, *, whole: bool) -> Iterator[str]:
     own = residual.prefix
     size = {
         "additive": f"{own}sigma",
@@ -103,6 +103,9 @@ def _residual(residual: Residual, symbol: str) -> Iterator[str]:
         "combined": f"√({own}sigma² + ({own}sigma_prop × {symbol})²)",
     }[residual.size]
     shape = f"Student-t with {own}nu degrees of freedom" if residual.student else "standard normal"
+    if not (residual.serial or whole):  # an individual fit's intervals do not assume independence
+        yield f"observed {symbol} = {symbol} + {size} × ε, with ε {shape}"
+        return
     if not residual.serial:
         yield f"observed {symbol} = {symbol} + {size} × ε, with ε independent and {shape}"
         return

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from pkpd.diagnostics.replicates import is_population
@@ -17,8 +18,9 @@ from pkpd.report.equations import equations
 from pkpd.report.gallery import Gallery
 from pkpd.report.page import Alert, Block, Bullets, Equations, Page, Section, Table, cell_text
 from pkpd.report.population_plots import plot_curve, with_unit
+from pkpd.report.sheets import SubjectSheet, concentration_sheet
 from pkpd.report.style import style
-from pkpd.report.subject_plots import SubjectView, concentration_figure
+from pkpd.report.subject_plots import SubjectView
 
 _MOST_SUBJECTS, _MOST_SMALL_SUBJECTS, _SMALL_IN_A_FIGURE = 40, 60, 20
 _METHODS = {
@@ -34,6 +36,7 @@ _STATISTICS = {
     "n_parameters": "estimated parameters",
     "rhat_max": "highest R-hat",
     "ess_min": "lowest bulk ESS",
+    "ess_tail_min": "lowest tail ESS",
     "divergences": "divergences",
 }
 
@@ -104,6 +107,10 @@ def _population(fit: Fit, gallery: Gallery) -> Iterator[Block]:
     if not is_population(fit) and (len(fit.individual) < 2 or table["estimate"].isna().all()):
         return
     table.insert(1, "unit", [unit_of(name, fit.dataset) for name in table["parameter"]])
+    if "convergence" in fit.tables:
+        checked = fit.tables["convergence"].query("id == ''").set_index("parameter")
+        table["R-hat"] = table["parameter"].map(checked["rhat"])
+        table["bulk ESS"] = table["parameter"].map(checked["ess_bulk"].round())
     table["meaning"] = [
         describe(name) + " (fixed)" * (name in fit.model.fixed) for name in table["parameter"]
     ]
@@ -113,13 +120,16 @@ def _population(fit: Fit, gallery: Gallery) -> Iterator[Block]:
         caption = "Estimates with standard errors and 95 % confidence intervals."
     else:
         caption = (
-            "A summary of the individual estimates, with 95 % intervals. Their spread includes their errors, so "
-            "it overstates how much subjects differ; a population fit does not."
+            "A summary of the individual estimates, with 95 % intervals. Their spread includes their errors, "
+            "so it overstates how much subjects differ; a population fit does not."
         )
     yield Table(table, caption)
     statistics = {text: fit.statistics[name] for name, text in _STATISTICS.items() if name in fit.statistics}
+    if len(covariance := fit.tables.get("covariance", pd.DataFrame())) > 1:
+        statistics["condition number"] = _condition_number(covariance)
     if is_population(fit) and statistics:
-        yield Table(pd.DataFrame([statistics]).round(3), digits=9)
+        whole = {text: 0 if "ESS" in text else 3 for text in statistics}
+        yield Table(pd.DataFrame([statistics]).round(whole), digits=10)
     if is_population(fit) and fit.model.has_effect:
         figure, (ax,) = grid(1, 1, (6.0, 3.8))
         plot_curve(fit, ax=ax)
@@ -128,6 +138,13 @@ def _population(fit: Fit, gallery: Gallery) -> Iterator[Block]:
             "typical-curve",
             "The typical curve in equilibrium, over every observation at its subject's own concentration.",
         )
+
+
+def _condition_number(covariance: pd.DataFrame) -> float:
+    """Of the estimates' correlation matrix. Over 1,000, some parameters can stand in for each other."""
+    matrix = covariance.drop(columns="parameter").to_numpy(dtype=float)
+    sd = np.sqrt(np.diag(matrix))
+    return float(f"{np.linalg.cond(matrix / np.outer(sd, sd)):.3g}") if (sd > 0).all() else np.nan
 
 
 def _individual(fit: Fit, gallery: Gallery) -> Iterator[Block]:
@@ -141,17 +158,22 @@ def _individual(fit: Fit, gallery: Gallery) -> Iterator[Block]:
         if f"{name}_lower" in source:
             ends = zip(source[name], source[f"{name}_lower"], source[f"{name}_upper"], strict=True)
             table[with_unit(fit, name)] = [_with_interval(*each) for each in ends]
-        elif not name.endswith(("_lower", "_upper")) and source[name].notna().any():
+        elif (
+            not (name.endswith(("_lower", "_upper")) or name.startswith("eta_"))
+            and source[name].notna().any()
+        ):
             table[name] = source[name]
     yield Table(
         table, "Estimates with 95 % intervals. individual.csv has them all, in full precision.", digits=3
     )
     yield from checks.forest(fit, gallery)
+    if is_population(fit):
+        yield from checks.covariates(fit)
 
 
 def _with_interval(estimate: float, lower: float, upper: float) -> str:
     value, low, high = (cell_text(float(number), 3) for number in (estimate, lower, upper))
-    return f"{value} ({low or '?'} to {high or '?'})".lstrip() if low or high else value
+    return f"{value}\n({low or '?'} to {high or '?'})" if low or high else value
 
 
 def _model(fit: Fit) -> Iterator[Block]:
@@ -176,9 +198,7 @@ def _subjects(fit: Fit, gallery: Gallery) -> Iterator[Block]:
         for page, start in enumerate(range(0, len(views), _SMALL_IN_A_FIGURE), 1):
             part = views[start : start + _SMALL_IN_A_FIGURE]
             yield from (Alert(f"Subject {view.subject.id}: {view.flags}") for view in part if view.flags)
-            yield gallery.add(
-                concentration_figure(part), f"subjects-{page}", "Concentrations and their fits."
-            )
+            yield gallery.add(concentration_sheet(part), f"subjects-{page}", "Concentrations and their fits.")
         return
     if fit.dataset.time_unit:
         yield (
@@ -190,8 +210,9 @@ def _subjects(fit: Fit, gallery: Gallery) -> Iterator[Block]:
                 else "The curve is the effect in equilibrium with the concentration."
             )
         )
+    sheet = SubjectSheet(fit)
     for view in views:
-        drawn = gallery.add(view.figure(), f"subject-{safe_name(view.subject.id)}")
+        drawn = gallery.add(sheet.show(view), f"subject-{safe_name(view.subject.id)}")
         yield Section(f"Subject {view.subject.id}", [*[Alert(view.flags)] * bool(view.flags), drawn])
 
 

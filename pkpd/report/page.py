@@ -16,6 +16,7 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from pkpd import __version__
@@ -42,6 +43,11 @@ class Picture:
 
     png: bytes
     caption: str = ""
+
+    @property
+    def width(self) -> int:
+        """On the page, in pixels: two thirds of the file's, so that lettering has one size in all figures."""
+        return int.from_bytes(self.png[16:20]) * 2 // 3
 
 
 @dataclass(frozen=True)
@@ -103,7 +109,8 @@ def picture(
     if simulated:
         mark_simulated(figure)
     buffer = io.BytesIO()
-    with style(), warnings.catch_warnings():
+    # Saving would otherwise give a figure that was laid out by hand the style's automatic layout.
+    with style(), rc_context({"figure.constrained_layout.use": False}), warnings.catch_warnings():
         # A label in a script that the font lacks shows as boxes here, and as it should in the page's text.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 3})
@@ -125,6 +132,8 @@ def cell_text(value: Any, digits: int = 4) -> str:
     if math.isnan(value):
         return ""
     text = f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    if abs(value) < 10 ** (digits - 1) and "e" not in text and float(text) != value:
+        text = f"{value:#.{digits}g}".rstrip(".")  # the zeros of a rounded 2.80 are significant
     return text.replace("inf", "∞")
 
 

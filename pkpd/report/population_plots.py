@@ -100,7 +100,7 @@ def plot_curve(fit: Fit, *, ax: Axes | None = None) -> Axes:
 def plot_forest(fit: Fit, parameter: str, *, ax: Axes | None = None) -> Axes:
     """Each subject's estimate of `parameter` with its 95 % interval, and the typical value with its own.
 
-    Flagged subjects are in another colour. An interval that runs off the axes is cut at their edge.
+    Flagged subjects are in another colour. What runs off the axes is cut at their edge.
     """
     table = fit.individual
     if parameter not in (
@@ -114,14 +114,22 @@ def plot_forest(fit: Fit, parameter: str, *, ax: Axes | None = None) -> Axes:
     flagged = (table["flags"].fillna("") != "").to_numpy()
     typical = fit.population.set_index("parameter").reindex([parameter]).iloc[0]
     with drawing(fit, ax) as ax:
-        for chosen, colour in ((~flagged, BLUE), (flagged, VERMILION)):
-            ax.plot(value[chosen], place[chosen], "o", color=colour, ms=3.5 if len(table) < 40 else 2)
-        if (known := np.append(value, typical["estimate"])[np.isfinite([*value, typical["estimate"]])]).size:
+        # One wild, flagged estimate must not squeeze the sound ones together.
+        known = np.append(value[~flagged] if (~flagged).sum() >= 3 else value, typical["estimate"])
+        if (known := known[np.isfinite(known)]).size:
             logarithmic = known.min() > 0 and known.max() > 4 * known.min()
             limits = _limits(known, ends[~flagged].ravel(), logarithmic)
             ax.set_xlim(limits)
             if logarithmic:
                 log_scale(ax, "x")
+            sides = {"<": value < limits[0], ">": value > limits[1]}
+            marks = [(marker, VERMILION, beyond) for marker, beyond in sides.items()]
+            marks += [("o", BLUE, ~flagged), ("o", VERMILION, flagged & ~sides["<"] & ~sides[">"])]
+            for marker, colour, chosen in marks:
+                points = value[chosen].clip(*limits), place[chosen]
+                ax.plot(
+                    *points, marker, color=colour, ms=3.5 if len(table) < 40 else 2, clip_on=not chosen.any()
+                )
             ax.hlines(place, *ends.clip(*limits).T, color=np.where(flagged, VERMILION, BLUE), lw=0.9)
             ax.axvline(typical["estimate"], color=INK, lw=0.8)
             if typical[["lower", "upper"]].notna().all():
@@ -157,7 +165,7 @@ def plot_trace(fit: Fit, parameter: str, *, ax: Axes | None = None) -> Axes:
 
 def with_unit(fit: Fit, parameter: str) -> str:
     unit = unit_of(parameter, fit.dataset)
-    return f"{parameter} ({unit})" if unit and len(unit) < 14 else parameter
+    return f"{parameter} ({unit})" if unit and "as " not in unit else parameter
 
 
 def draw_residuals(ax: Axes, fit: Fit, rows: pd.DataFrame, kind: str, against: str) -> None:
@@ -245,7 +253,7 @@ def _band(ax: Axes, rows: pd.DataFrame, colour: str, name: str) -> None:
 def _trend(ax: Axes, x: pd.Series, y: pd.Series) -> None:
     """The medians of equally full bins."""
     points = pd.DataFrame({"x": x, "y": y}).dropna().sort_values("x")
-    if (count := min(len(points) // 15, 20)) >= 3:
+    if (count := min(len(points) // 25, 20)) >= 3:
         medians = points.groupby(points["x"].rank() * count // (len(points) + 1)).median()
         ax.plot(medians["x"], medians["y"], color=VERMILION, lw=1.5)
 

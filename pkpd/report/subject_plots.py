@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from scipy.ndimage import uniform_filter1d
 
@@ -26,7 +25,6 @@ from pkpd.report.axes import (
     legend_above,
     log_scale,
     name_of,
-    short,
 )
 from pkpd.report.style import BLUE, GREY, SKY, VERMILION
 
@@ -54,7 +52,7 @@ def plot_time_course(
 def plot_loop(
     fit: Fit, subject: str | None = None, *, collapsed: bool = False, ax: Axes | None = None
 ) -> Axes:
-    """A subject's effect against concentration, with arrows along time; `collapsed`, against Ce with the curve."""
+    """A subject's effect against concentration, with arrows along time; or, `collapsed`, against Ce."""
     if not fit.model.has_effect:
         raise InputError("This model has concentrations only, so it has no loop. Use plot_time_course.")
     view = SubjectView.of(fit, subject)
@@ -74,6 +72,7 @@ class SubjectView:
         self.has_model = fit.method != "nonparametric" and bool(
             np.isfinite(self.estimates[list(fit.model.parameters)].to_numpy(dtype=float)).all()
         )
+        self.has_ke0 = bool(np.isfinite(self.estimates.get("ke0", np.nan)))
         rows = fit.predictions[fit.predictions["id"] == self.subject.id]
         self.effects, self.concs = (rows[rows["output"] == output] for output in ("effect", "conc"))
         if self.effects["conc"].isna().all():
@@ -162,9 +161,9 @@ class SubjectView:
         dots(ax, self.effects["conc"], self.effects["observed"], self.effects["censored"], self.shade)
         if self.fit.dataset.time_unit and len(effects) > 1:
             path = effects[["conc", "observed"]].to_numpy(dtype=float)
-            width = 1 + 2 * min(len(path) // 60, 4 + len(path) // 400)
+            width = 1 + 2 * min(len(path) // 60, 3 + len(path) // 1000)
             path = uniform_filter1d(path, width, axis=0, mode="nearest")
-            ax.plot(*path.T, color=INK, lw=0.7, alpha=0.75)
+            ax.plot(*path.T, color=INK, lw=0.7, alpha=0.6)
             _arrows(ax, path)
         if not has_effect_site(self.fit):
             self._curve(ax, effects["conc"])
@@ -174,8 +173,7 @@ class SubjectView:
         effects, driver = self.effects, driver_of(self.effects)
         dots(ax, driver, effects["observed"], effects["censored"], self.shade)
         self._curve(ax, driver)
-        found = np.isfinite(self.estimates.get("ke0", np.nan))
-        label(ax, name_of(self.fit, "ce" if found else "conc"), name_of(self.fit, "effect"))
+        label(ax, name_of(self.fit, "ce" if self.has_ke0 else "conc"), name_of(self.fit, "effect"))
 
     def _curve(self, ax: Axes, driver: pd.Series) -> None:
         if self.has_model and driver.notna().any():
@@ -191,52 +189,12 @@ class SubjectView:
         if len(table):
             ax.plot(table["ke0"], table["criterion"], color=BLUE)
             log_scale(ax, "x")
-            if np.isfinite(self.estimates["ke0"]):
+            if self.has_ke0:
                 ax.axvline(self.estimates["ke0"], color=VERMILION, lw=1)
             ends = self.estimates[["ke0_lower", "ke0_upper"]].to_numpy(dtype=float)
             if not np.isnan(ends).any():
                 ax.axvspan(*ends.clip(table["ke0"].min(), table["ke0"].max()), color=SKY, alpha=0.25, lw=0)
         label(ax, f"ke0 (/{self.fit.dataset.time_unit})", "Scatter about the curve")
-
-    def figure(self) -> Figure:
-        """Every panel that the model calls for. The layout is fixed, which halves the time to draw it."""
-        fit = self.fit
-        figure = Figure((10.5, 3.9), layout="none")
-        frame = {"bottom": 0.125, "top": 0.86}
-        if not fit.dataset.time_unit:
-            left, right = figure.subplots(1, 2, gridspec_kw={"left": 0.08, "right": 0.98, **frame})
-            self.collapsed(left)
-            self.residuals(right)
-        else:
-            panels = [(self.loop, "The loop")]
-            if has_effect_site(fit):
-                closed = np.isfinite(self.estimates["ke0"])
-                panels.append((self.collapsed, "Collapsed" if closed else "Not collapsed: no ke0"))
-            if "criterion" in fit.tables:
-                figure.set_figwidth(12.5)
-                panels.append((self.criterion, "Criterion"))
-            edge = (0.55, 0.4, 0.32)[len(panels) - 1]
-            self._courses(figure, {"left": 0.068, "right": edge, "hspace": 0.3, **frame})
-            cells = figure.add_gridspec(1, len(panels), left=edge + 0.068, right=0.99, wspace=0.3, **frame)
-            for column, (draw, title) in enumerate(panels):
-                draw(ax := figure.add_subplot(cells[column]))
-                ax.locator_params(axis="both" if ax.get_xscale() == "linear" else "y", nbins=6)
-                ax.set_title(title, y=1.0)
-        title = f"Subject {short(self.subject.id, 30)}" + f": {self.flags}" * bool(self.flags)
-        figure.text(
-            0.008, 0.985, short(title, 125), va="top", weight="bold", color=VERMILION if self.flags else INK
-        )
-        return figure
-
-    def _courses(self, figure: Figure, place: dict[str, float]) -> None:
-        axes = figure.subplots(3, sharex=True, height_ratios=(3, 4, 2), gridspec_kw=place)
-        for ax, draw in zip(axes, (self.conc_course, self.effect_course, self.residuals), strict=True):
-            draw(ax)
-            legend_above(ax)
-            ax.locator_params(axis="y", nbins=4)
-            ax.set_ylabel(short(ax.get_ylabel(), 16), fontsize=8)
-        axes[0].set_xlabel("")
-        axes[1].set_xlabel("")
 
 
 def _arrows(ax: Axes, path: Array) -> None:
@@ -256,23 +214,3 @@ def _arrows(ax: Axes, path: Array) -> None:
                 *ends, arrowstyle="-|>", mutation_scale=13, color=INK, lw=0, shrinkA=0, shrinkB=0, zorder=4
             )
         )
-
-
-def concentration_figure(views: list[SubjectView]) -> Figure:
-    """Several subjects of a model without an effect, side by side."""
-    fit, columns = views[0].fit, min(len(views), 5)
-    rows = -(-len(views) // columns)
-    width, height = max(2.1 * columns, 5.0), 1.65 * rows + (0.8 if rows > 1 else 1.6)
-    figure = Figure((width, height), layout="none")
-    margins = {"left": 0.8 / width, "right": 0.99, "bottom": 0.6 / height, "top": 1 - 0.55 / height}
-    cells = figure.add_gridspec(rows, columns, wspace=0.32, hspace=0.5, **margins)
-    for k, view in enumerate(views):
-        view.conc_course(ax := figure.add_subplot(cells[k]))
-        label(ax)
-        title = short(view.subject.id, 18) + " (flagged)" * bool(view.flags)
-        ax.set_title(title, y=1.0, pad=3, color=VERMILION if view.flags else INK, fontsize=9)
-        ax.locator_params(nbins=4)
-    figure.supxlabel(name_of(fit, "time"), fontsize=9)
-    figure.supylabel(short(name_of(fit, "conc")), x=0.005, fontsize=9)
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="upper right", ncols=4, borderaxespad=0.1)
-    return figure
