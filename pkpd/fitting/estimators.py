@@ -10,18 +10,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eeg_features.errors import InputError, unknown
-from pkpd.fitting.preparation import (
-    Remarks,
-    check_match,
-    obstacle,
-    select_observations,
-    settle_residuals,
-    some,
-)
+from pkpd.fitting.preparation import ONE_BY_ONE, prepare
 from pkpd.fitting.result import Fit, Options
 from pkpd.io.dataset import Dataset
 from pkpd.model.description import Model
-from pkpd.model.model_file import read_model
 from pkpd.model.population import residuals_of
 
 Estimator = Callable[[Dataset, Model, Options], Fit]
@@ -35,8 +27,6 @@ _METHODS = {
     "bayes": ("bayes", "fit_bayes"),
     "nonparametric": ("nonparametric", "fit_nonparametric"),
 }
-_ONE_BY_ONE = ("individual", "nonparametric")
-_RARELY_VARYING = ("delay", "lag", "q2", "v2", "q3", "v3", "gamma_above")
 
 
 def fit(
@@ -77,7 +67,7 @@ def fit(
 
     began = time.perf_counter()
     with threadpool_limits(1, user_api="blas"):  # the matrices are tiny, and threads only get in their way
-        if model.sequential and method not in _ONE_BY_ONE:
+        if model.sequential and method not in ONE_BY_ONE:
             result = _in_two_stages(estimator, dataset, model, options)
         else:
             result = estimator(dataset, model, options)
@@ -91,54 +81,6 @@ def fit(
         notes=(*remarks.notes, *result.notes),
         warnings=(*remarks.warnings, *result.warnings, *_unmodelled_correlation(result)),
     )
-
-
-def prepare(
-    dataset: Dataset,
-    model: Model | str | os.PathLike[str] | None,
-    method: str,
-    window: tuple[float, float] | None,
-) -> tuple[Dataset, Model, Remarks]:
-    """The data that will be fitted, and the model with its automatic choices stated."""
-    if not isinstance(dataset, Dataset):
-        raise InputError(
-            "fit needs a Dataset: use pkpd.read_dataset(path) or pkpd.Dataset.from_frame(frame)."
-        )
-    if not isinstance(model, Model):
-        model = Model() if model is None else read_model(model)
-    if callable(model.curve) and method not in ("individual", "pooled"):
-        raise InputError(
-            "A curve that is a Python function works with the methods 'individual' and 'pooled'."
-        )
-    remarks = Remarks()
-    model = check_match(dataset, model, remarks)
-    dataset = select_observations(dataset, model, window, remarks)
-    if method not in _ONE_BY_ONE:
-        if unusable := [each.id for each in dataset.subjects if obstacle(model, each)]:
-            remarks.warnings.append(f"Left out, as they have nothing to fit: subjects {some(unusable)}.")
-            dataset = replace(
-                dataset, subjects=tuple(each for each in dataset.subjects if not obstacle(model, each))
-            )
-        model = _settle_variability(dataset, model, remarks)
-    if method != "nonparametric":
-        model = settle_residuals(dataset, model, method, remarks)
-    if model.compartments and (undosed := [each.id for each in dataset.subjects if not len(each.doses)]):
-        remarks.warnings.append(f"No doses, so a concentration of zero throughout: subjects {some(undosed)}.")
-    return dataset, model, remarks
-
-
-def _settle_variability(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
-    spreads = {f"{kind}_{name}": name for kind in ("omega", "sd") for name in model.parameters}
-    if len(dataset.subjects) == 1 and not set(spreads) & set(model.fixed):
-        remarks.notes.append("With one subject there is no between-subject variability to estimate.")
-        return model.without({*spreads, "corr"}, vary=(), correlate=())
-    vary = model.vary
-    if vary is None:
-        named = {spreads.get(name) for name in (*model.fixed, *model.bounds, *model.start, *model.priors)}
-        usual = {name for name in model.parameters if name not in (*model.fixed, *_RARELY_VARYING)}
-        vary = [name for name in model.parameters if name in usual | named | set(model.correlate)]
-    none = {name for name in spreads if model.fixed.get(name) == 0}
-    return model.without(none, vary=[name for name in vary if name not in map(spreads.get, none)])
 
 
 def _in_two_stages(estimator: Estimator, dataset: Dataset, model: Model, options: Options) -> Fit:

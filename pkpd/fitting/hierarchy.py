@@ -1,7 +1,10 @@
 """A population problem: the parameters to estimate, their coordinates, and where to begin."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +47,9 @@ class Hierarchy:
             [self.deviance.scale.names.index(name) for name in self.population.varying], int
         )
         self.spreads = self.population.spreads(ranges)
+        self.eta_units = np.abs(
+            self.deviance.scale.unit[self.random]
+        )  # η for a step of one in its coordinate
         self._correlations = [name for name in self.population.correlations if name not in model.fixed]
         if 0 < len(self._correlations) < len(self.population.correlations):
             raise InputError("Fix all of the correlations or none of them.")
@@ -105,11 +111,9 @@ class Hierarchy:
         """Every population parameter, for the coordinates of the estimated ones."""
         values = self.start | dict(zip(self.scale.names, self.scale.natural(x).tolist(), strict=True))
         if self._correlations:  # any partial correlations give a valid matrix, which correlations do not
-            pairs = np.triu_indices(len(self.model.correlate), 1)
-            partial = np.eye(len(self.model.correlate))
-            partial[pairs] = np.tanh([values[name] for name in self._correlations])
-            factor = partial * np.vstack([np.ones(len(partial)), np.cumprod(np.sqrt(1 - partial**2), 0)[:-1]])
-            values |= dict(zip(self._correlations, (factor.T @ factor)[pairs].tolist(), strict=True))
+            partials = [math.tanh(values[name]) for name in self._correlations]
+            correlations = correlations_from_partials(partials, len(self.model.correlate))
+            values |= dict(zip(self._correlations, correlations, strict=True))
         return values
 
     def coordinates(self, values: Mapping[str, float]) -> Array:
@@ -131,14 +135,22 @@ class Hierarchy:
         """Each subject's coordinates at η = 0."""
         return self.deviance.scale.coordinates(self.population.typical(values)[:, self.deviance.columns])
 
-    @property
-    def eta_units(self) -> Array:
-        """What a step of one in each random coordinate is, as an η."""
-        return np.abs(self.deviance.scale.unit[self.random])
-
     def omega(self, values: Mapping[str, float]) -> Array:
         """The covariance of the random coordinates."""
         return self.population.omega(values) / np.outer(self.eta_units, self.eta_units)
+
+
+def correlations_from_partials(partials: Sequence[Any], size: int) -> list[Any]:
+    """For the pairs (0, 1), (0, 2), ... (1, 2), ...; of numbers or of PyTensor variables."""
+    pairs = list(combinations(range(size), 2))
+    factor: dict[tuple[int, int], Any] = {}
+    left: list[Any] = [1.0] * size  # of each variable's variance, what the earlier ones leave
+    for (i, j), partial in zip(pairs, partials, strict=True):
+        factor[i, j] = partial * left[j] ** 0.5
+        left[j] = left[j] * (1 - partial**2)
+    return [
+        factor[i, j] * left[i] ** 0.5 + sum(factor[k, i] * factor[k, j] for k in range(i)) for i, j in pairs
+    ]
 
 
 def _keeps_its_sign(model: Model, name: str, typical: float, limits: Range) -> bool:

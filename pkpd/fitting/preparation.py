@@ -1,16 +1,20 @@
 """At the door of every estimator: which observations are fitted, and the model's automatic choices."""
 
+import os
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from eeg_features.errors import InputError
 from pkpd.io.dataset import Dataset, Samples, Subject
+from pkpd.io.observations import as_driver
 from pkpd.model.description import Model
+from pkpd.model.model_file import read_model
 from pkpd.model.population import residuals_of
 
-DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
-_LOGGED = 100  # concentrations a subject, from which they are taken to be a device's log
+_DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
+ONE_BY_ONE = ("individual", "nonparametric")
+_RARELY_VARYING = ("delay", "lag", "q2", "v2", "q3", "v3", "gamma_above")
 
 
 @dataclass
@@ -26,7 +30,55 @@ def some(names: list[str]) -> str:
     return ", ".join(names[:10]) + f" and {len(names) - 10} more" * (len(names) > 10)
 
 
-def check_match(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
+def prepare(
+    dataset: Dataset,
+    model: Model | str | os.PathLike[str] | None,
+    method: str,
+    window: tuple[float, float] | None,
+) -> tuple[Dataset, Model, Remarks]:
+    """The data that will be fitted, and the model with its automatic choices stated."""
+    if not isinstance(dataset, Dataset):
+        raise InputError(
+            "fit needs a Dataset: use pkpd.read_dataset(path) or pkpd.Dataset.from_frame(frame)."
+        )
+    if not isinstance(model, Model):
+        model = Model() if model is None else read_model(model)
+    if callable(model.curve) and method not in ("individual", "pooled"):
+        raise InputError(
+            "A curve that is a Python function works with the methods 'individual' and 'pooled'."
+        )
+    remarks = Remarks()
+    model = _check_match(dataset, model, remarks)
+    dataset = _select_observations(dataset, model, window, remarks)
+    if method not in ONE_BY_ONE:
+        if unusable := [each.id for each in dataset.subjects if obstacle(model, each)]:
+            remarks.warnings.append(f"Left out, as they have nothing to fit: subjects {some(unusable)}.")
+            dataset = replace(
+                dataset, subjects=tuple(each for each in dataset.subjects if not obstacle(model, each))
+            )
+        model = _settle_variability(dataset, model, remarks)
+    if method != "nonparametric":
+        model = _settle_residuals(dataset, model, method, remarks)
+    if model.compartments and (undosed := [each.id for each in dataset.subjects if not len(each.doses)]):
+        remarks.warnings.append(f"No doses, so a concentration of zero throughout: subjects {some(undosed)}.")
+    return dataset, model, remarks
+
+
+def _settle_variability(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
+    spreads = {f"{kind}_{name}": name for kind in ("omega", "sd") for name in model.parameters}
+    if len(dataset.subjects) == 1 and not set(spreads) & set(model.fixed):
+        remarks.notes.append("With one subject there is no between-subject variability to estimate.")
+        return model.without({*spreads, "corr"}, vary=(), correlate=())
+    vary = model.vary
+    if vary is None:
+        named = {spreads.get(name) for name in (*model.fixed, *model.bounds, *model.start, *model.priors)}
+        usual = {name for name in model.parameters if name not in (*model.fixed, *_RARELY_VARYING)}
+        vary = [name for name in model.parameters if name in usual | named | set(model.correlate)]
+    none = {name for name in spreads if model.fixed.get(name) == 0}
+    return model.without(none, vary=[name for name in vary if name not in map(spreads.get, none)])
+
+
+def _check_match(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
     """Refuse data that the model cannot describe. Data without times get a direct effect."""
     source = f"{dataset.source}: " if dataset.source else ""
     has = {
@@ -68,7 +120,7 @@ def _usable(dataset: Dataset, model: Model) -> list[Subject]:
     return [each for each in dataset.subjects if not obstacle(model, each)] or list(dataset.subjects)
 
 
-def select_observations(
+def _select_observations(
     dataset: Dataset, model: Model, window: tuple[float, float] | None, remarks: Remarks
 ) -> Dataset:
     """Keep the observations in the window whose concentration is known. The history stays whole."""
@@ -84,18 +136,19 @@ def select_observations(
     subjects, unknown = [], {}
     for each in dataset.subjects:
         effect = inside(each.effect) if model.has_effect else Samples()
-        if not model.compartments and len(effect):
-            known = _concentration_known(model, each)[np.searchsorted(each.effect.time, effect.time)]
+        conc = inside(each.conc)
+        if not model.compartments:
+            conc = as_driver(each.conc, each.id) if len(each.doses) else each.conc
+            last = np.inf if model.interpolation == "constant" else conc.time.max(initial=-np.inf)
+            known = (effect.time >= conc.time.min(initial=np.inf)) & (effect.time <= last)
             if not known.all():
                 unknown[each.id] = int((~known).sum())
             effect = effect[known]
-        subjects.append(
-            replace(each, effect=effect, conc=inside(each.conc) if model.compartments else each.conc)
-        )
+        subjects.append(replace(each, effect=effect, conc=conc))
     if unknown:
         remarks.warnings.append(
-            f"{sum(unknown.values())} effects are not fitted, as they lie outside the concentration record or "
-            f"in a gap of its log (subjects {some(list(unknown))})."
+            f"{sum(unknown.values())} effects are not fitted, as they lie before the first or after the last "
+            f"concentration (subjects {some(list(unknown))})."
         )
     if not any(len(each.effect if model.has_effect else each.conc) for each in subjects):
         cause = (
@@ -109,17 +162,6 @@ def select_observations(
     return replace(dataset, subjects=tuple(subjects))
 
 
-def _concentration_known(model: Model, subject: Subject) -> np.ndarray:
-    time, knots = subject.effect.time, subject.conc.time
-    if not knots.size:
-        return np.zeros(time.size, dtype=bool)
-    if model.interpolation == "constant":
-        return time >= knots[0]
-    within, paired = (time >= knots[0]) & (time <= knots[-1]), np.isin(time, knots)
-    # Where a device logs the concentration with each effect, a blank is a dropout and not a choice of grid.
-    return paired if knots.size >= _LOGGED and paired.sum() > 0.6 * within.sum() else within
-
-
 def obstacle(model: Model, subject: Subject) -> str:
     """Why this subject cannot be fitted at all; empty if nothing is in the way."""
     if not (len(subject.effect) * model.has_effect + len(subject.conc) * bool(model.compartments)):
@@ -129,7 +171,7 @@ def obstacle(model: Model, subject: Subject) -> str:
     return ""
 
 
-def settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Remarks) -> Model:
+def _settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Remarks) -> Model:
     """State the residual model of every output that is fitted, and refuse those that do not apply."""
     outputs = {"residual": "effect" if model.has_effect else "conc"}
     if model.has_effect and model.compartments and any(len(each.conc) for each in dataset.subjects):
@@ -145,7 +187,7 @@ def settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Remar
                 if output == "effect" or (method == "individual" and key == "residual")
                 else "combined"
             )
-            dense = dataset.time_unit and np.median([len(each) for each in records]) >= DENSE
+            dense = dataset.time_unit and np.median([len(each) for each in records]) >= _DENSE
             if dense and models_noise and not censored:
                 text += "+serial"
                 remarks.notes.append(

@@ -1,7 +1,6 @@
 """How a subject's characteristics multiply a typical value."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -10,13 +9,7 @@ import numpy as np
 from eeg_features.errors import InputError, unknown
 from pkpd.io.dataset import Array, Subject
 
-# Operators only, so that the same line serves NumPy and PyTensor.
-_MULTIPLIERS: dict[str, Callable[[Any, Array], Any]] = {
-    "power": lambda coefficient, contrast: math.e ** (coefficient * contrast),
-    "exponential": lambda coefficient, contrast: math.e ** (coefficient * contrast),
-    "linear": lambda coefficient, contrast: 1 + coefficient * contrast,
-    "categorical": lambda coefficient, contrast: 1 + coefficient * contrast,
-}
+_KINDS = ("power", "exponential", "linear", "categorical")
 _MOST_LEVELS = 20
 
 
@@ -44,8 +37,8 @@ class Covariate:
     below: float | None = None
 
     def __post_init__(self) -> None:
-        if self.kind not in _MULTIPLIERS:
-            raise unknown("kind of covariate", self.kind, _MULTIPLIERS)
+        if self.kind not in _KINDS:
+            raise unknown("kind of covariate", self.kind, _KINDS)
         if self.below is not None and (self.kind != "categorical" or self.reference is not None):
             raise InputError(f"Covariate {self.name}: 'below' goes with kind 'categorical' and no reference.")
         if self.kind != "categorical" and isinstance(self.reference, str):
@@ -124,14 +117,22 @@ class Term:
     covariate: Covariate
     contrast: Array
 
-    def multiplier(self, coefficient: Any) -> Any:
-        return _MULTIPLIERS[self.covariate.kind](coefficient, self.contrast)
+    @property
+    def exponential(self) -> bool:
+        return self.covariate.kind in ("power", "exponential")
+
+    def multiplier(self, coefficient: float) -> Array:
+        return np.exp(coefficient * self.contrast) if self.exponential else 1 + coefficient * self.contrast
+
+    def relative_slope(self, coefficient: float) -> Array:
+        """The derivative of the multiplier's logarithm."""
+        return self.contrast if self.exponential else self.contrast / self.multiplier(coefficient)
 
     @property
     def limits(self) -> tuple[float, float]:
         """The coefficients that keep every subject's multiplier positive and finite."""
         high, low = max(self.contrast.max(), 0.0), max(-self.contrast.min(), 0.0)
         far = 20 / max(high, low, 1e-300)
-        if self.covariate.kind in ("power", "exponential"):
+        if self.exponential:
             return -far, far
         return -0.999 / high if high else -50 * far, 0.999 / low if low else 50 * far

@@ -40,18 +40,15 @@ class Population:
             for a, b in combinations(model.correlate, 2)
         }
 
-    def typical_columns(self, values: Mapping[str, Any]) -> list[Any]:
-        """Each parameter's typical value for every subject, from numbers or from PyTensor variables."""
-        columns = {name: values[name] * np.ones(self.size) for name in self.model.parameters}
-        for term in self.terms:
-            columns[term.covariate.parameter] = columns[term.covariate.parameter] * term.multiplier(
-                values[term.name]
-            )
-        return list(columns.values())
-
     def typical(self, values: Mapping[str, float]) -> Array:
         """Subjects by parameters, with η = 0."""
-        return np.column_stack(self.typical_columns(values))
+        typical = np.empty((self.size, len(self.model.parameters)))
+        typical[:] = [values[name] for name in self.model.parameters]
+        for term in self.terms:
+            typical[:, self.model.parameters.index(term.covariate.parameter)] *= term.multiplier(
+                values[term.name]
+            )
+        return typical
 
     def spreads(self, values: Mapping[str, Any]) -> list[str]:
         """The name of the SD of each parameter that varies."""
@@ -59,11 +56,11 @@ class Population:
 
     def omega(self, values: Mapping[str, float]) -> Array:
         """The covariance of η."""
-        correlation = np.eye(len(self.varying))
-        for name, (a, b) in self.correlations.items():
-            correlation[a, b] = correlation[b, a] = values[name]
         sd = np.array([values[name] for name in self.spreads(values)])
-        return correlation * np.outer(sd, sd)
+        omega = np.diag(sd * sd)
+        for name, (a, b) in self.correlations.items():
+            omega[a, b] = omega[b, a] = values[name] * sd[a] * sd[b]
+        return omega
 
     def additive(self, values: Mapping[str, float]) -> Array:
         """Whether each η is added rather than multiplied."""
