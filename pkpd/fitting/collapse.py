@@ -198,7 +198,8 @@ def _search(ce_at: Callable[[float], Array], effect: Array, grid: Array) -> _Sea
     ce = ce_at(best)
     curve = monotone_curve(ce, effect)
     by_ke0 = curve.slope * (ce_at(best + 0.01) - ce_at(best - 0.01))
-    limit = ssr[least] + try_change(curve.residual, by_ke0, curve.basis).chance_gain(0.95)
+    chance = try_change(curve.residual, by_ke0, curve.basis).chance_gain(0.95)
+    limit = ssr[least] + max(chance, 1e-6 * len(effect) * effect.var())  # exact data can have a flat floor
 
     def crossing(inner: int, outer: int) -> float:
         if not 0 <= outer < len(grid):

@@ -44,6 +44,8 @@ def _modules(name: str) -> dict[str, str]:
 
 
 def _for_browser(record: "Record") -> dict[str, Any]:
+    from pkpd.fitting.collapse import ONE_LIMB  # the plain lesson needs none of the fitting code
+
     dataset, collapse = record.dataset, record.collapse
     fit = {"ke0": collapse.ke0, "lower": collapse.ke0_lower, "upper": collapse.ke0_upper}
     return {
@@ -60,5 +62,5 @@ def _for_browser(record: "Record") -> dict[str, Any]:
         "concLabel": dataset.conc_label,
         "effectLabel": dataset.effect_label,
         "fit": {name: value if math.isfinite(value) else None for name, value in fit.items()}
-        | {"flags": collapse.flags},
+        | {"flags": collapse.flags, "oneLimb": ONE_LIMB in collapse.flags},
     }

@@ -6,7 +6,9 @@ import numpy as np
 
 from eeg_features.errors import InputError, unknown
 from pkpd.fitting.collapse import Collapse, collapse_loop
+from pkpd.fitting.preparation import prepare
 from pkpd.io.dataset import Array, Dataset, Samples, Subject
+from pkpd.model.description import Model
 from pkpd.model.effect_site import effect_site
 
 # Beyond this, a browser no longer redraws the panels as fast as a slider moves.
@@ -19,6 +21,7 @@ class Record:
 
     dataset: Dataset
     subject: Subject
+    warnings: tuple[str, ...]
     collapse: Collapse
     time: Array
     conc: Array
@@ -61,25 +64,27 @@ def record_of(
     chosen = dataset.subjects[0] if subject is None else by_id[subject]
     if dataset.time_unit is None:
         raise InputError(f"{source}: a loop needs times. Name their column with --time.")
-    conc, effect = chosen.conc, chosen.effect
-    if (count := max(len(conc), len(effect))) > MOST_SAMPLES:
+    if (count := max(len(chosen.conc), len(chosen.effect))) > MOST_SAMPLES:
         raise InputError(
             f"{source}: subject {chosen.id} has {count:,} samples, and a lesson takes {MOST_SAMPLES:,}. "
             "Choose a part of the record with --where, such as --where 'time<120'."
         )
-    if len(conc):
-        effect = effect[(effect.censored == 0) & (effect.time >= conc.time[0])]
-    chosen = replace(chosen, effect=effect)
+    # The same observations as `pkpd fit` takes, so that the two give one answer.
+    model = Model(interpolation=interpolation, initial=initial)
+    dataset, _, remarks = prepare(replace(dataset, subjects=(chosen,)), model, "nonparametric", None)
+    (chosen,) = dataset.subjects
     try:
         collapse = collapse_loop(chosen, interpolation=interpolation, initial=initial)
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
+    conc, effect = chosen.conc, chosen.effect[chosen.effect.censored == 0]
     between = ~np.isin(effect.time, conc.time)
     time = np.r_[conc.time, effect.time[between]]
     order = np.argsort(time, kind="stable")
     return Record(
         dataset=dataset,
-        subject=chosen,
+        subject=replace(chosen, effect=effect),
+        warnings=(*remarks.warnings, *collapse.flags),
         collapse=collapse,
         time=time[order],
         conc=np.r_[conc.value, collapse.points["conc"][between]][order],

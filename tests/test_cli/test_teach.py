@@ -43,6 +43,15 @@ def test_the_page_holds_only_the_chosen_subject(cli, data, tmp_path):
     assert len(embedded(page)["effect"]) == 80
 
 
+def test_the_page_gives_the_ke0_of_pkpd_fit(cli, shared, tmp_path):
+    table = shared / "propofol_bis.csv"
+    options = ["--conc", "PPF20_CP", "--effect", "BIS", "--missing", "0", "--subject", "37"]
+    assert "after the last concentration" in cli("teach", table, *options, "-o", tmp_path / "own.html").err
+    dataset = pkpd.read_dataset(table, conc="PPF20_CP", effect="BIS", missing=0, where="caseid=37")
+    expected = pkpd.fit(dataset, method="nonparametric").individual["ke0"][0]
+    assert embedded(tmp_path / "own.html")["fit"]["ke0"] == pytest.approx(expected)
+
+
 def test_the_gif_shows_the_limbs_meeting(cli, tmp_path):
     assert cli("teach", "-o", tmp_path / "loop.gif", "--width", 400).status == 0
     gaps = []

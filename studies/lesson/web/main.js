@@ -43,8 +43,11 @@ function currentScene() {
 
 function verdict({ record, loop, showFit }) {
   if (record.hidden && !showFit) return "";
-  if (Number.isNaN(loop.gap.size)) return "one limb only";
+  if (record.fit?.oneLimb || Number.isNaN(loop.gap.size)) return "one limb only";
   if (loop.closed) return record.fit ? "as closed as these data allow" : "closed";
+  // Drift can turn a real loop either way, so there the fit gives the better hint.
+  if (record.fit?.ke0 && loop.ke0 < Infinity)
+    return `Ce is too ${loop.ke0 > record.fit.ke0 ? "fast" : "slow"}`;
   const turn = loop.clockwise ? "clockwise" : "anticlockwise";
   return `${turn}: effect ${loop.effectLags ? "lags" : "leads"} ${loop.ke0 < Infinity ? "Ce" : "C"}`;
 }

@@ -98,6 +98,11 @@ def test_one_limb_gets_no_ke0():
     assert math.isnan(found.ke0)
 
 
+def test_data_without_noise_get_a_narrow_interval_that_holds_the_truth():
+    found = collapse_loop(subject_with(ce_of(0.3), noise=0))
+    assert found.ke0_lower < 0.3 < found.ke0_upper < 0.303
+
+
 def test_noise_alone_is_flagged():
     assert collapse_loop(subject_with(np.zeros(len(TIME)))).flags == (collapse.UNRELATED,)
 

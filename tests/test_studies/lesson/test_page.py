@@ -108,6 +108,8 @@ def test_own_data_on_two_irregular_grids_in_hours(lesson, options):
     assert (shown["gap"]["signed"], shown["gap"]["size"]) == pytest.approx(gap)
     assert f"{found.ke0:.2g} /h" in page.inner_text("#result")
     assert page.inner_text("#verdict") == "as closed as these data allow"
+    slide_to(page, 3 * found.ke0)
+    assert page.inner_text("#verdict") == "Ce is too fast"
 
 
 def test_users_text_stays_text_and_one_limb_is_explained(lesson):
@@ -118,6 +120,7 @@ def test_users_text_stays_text_and_one_limb_is_explained(lesson):
     assert page.text_content("#origin") == f"Simulated subject {name}"
     assert name in page.text_content("#effect-panel svg")
     assert "no ke0. Note: only one limb" in page.inner_text("#result")
+    assert page.inner_text("#verdict") == "one limb only"
     assert page.is_disabled("#go-to-fit")
 
 
