@@ -1,5 +1,6 @@
 """pkpd compare"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +26,10 @@ def compare(
         check_file(out)
     if len({folder.resolve() for folder in folders}) < len(folders):
         raise pkpd.InputError("A folder is named twice. Name each fit once.")
-    table = pkpd.compare({str(folder): pkpd.load(folder) for folder in folders}, seed=seed)
+    fits = {str(folder): pkpd.load(folder) for folder in folders}
+    if all(fit.method == "bayes" for fit in fits.values()):
+        print("Leaving out each subject in turn. For dense data this takes a while ...", file=sys.stderr)
+    table = pkpd.compare(fits, seed=seed)
     if out:
         with output_file(out) as draft:
             write_csv(table, draft)

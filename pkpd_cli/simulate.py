@@ -47,6 +47,7 @@ def simulate(
     from dataclasses import replace
 
     import pkpd
+    from pkpd.diagnostics.layout import table_for
     from pkpd.io.output import check_file, output_file, write_csv
 
     if cohort:
@@ -77,18 +78,19 @@ def simulate(
 
     if fit:
         source = pkpd.load(fit)
-        reading = {**source.model.data, **table}
+        expected = source.model.data
     else:
         source = pkpd.read_model(model) if model else pkpd.Model()
-        reading = {**source.data, **table}
-        source = replace(source, curve=curve or source.curve, data=reading)
-    planned = pkpd.read_dataset(design, **reading) if design else None
+        expected = source.data
+        source = replace(source, curve=curve or source.curve, data=expected | table)
+    planned = pkpd.read_dataset(design, **expected | table) if design else None
     print_notes(planned.notes if planned else ())
     result = pkpd.simulate(source, _parsed(settings or []), design=planned, subjects=subjects, seed=seed)
+    frame, remarks = table_for(result.dataset, expected)
     with output_file(out) as data_draft, output_file(truth) as truth_draft:
-        write_csv(result.dataset.to_frame(), data_draft)
+        write_csv(frame, data_draft)
         write_csv(result.individual, truth_draft)
-    print_notes(result.dataset.notes)
+    print_notes([*result.dataset.notes, *remarks])
     print_frame(result.population)
     print_notes([f"Wrote {out}, and each subject's true parameters to {truth}."])
 

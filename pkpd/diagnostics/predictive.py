@@ -126,7 +126,7 @@ def _bins(x: Array, count: int | None) -> list[np.ndarray]:
         count = len(distinct) if planned else int(np.clip(len(x) // 25, 2, 12))
     if len(distinct) > whole("bins", count, 1, 1000):
         sizes = np.bincount(group)
-        group = ((np.cumsum(sizes) - sizes / 2) * count // len(x))[group]
+        group = ((2 * np.cumsum(sizes) - sizes) * count // (2 * len(x)))[group]
     return [np.flatnonzero(group == each) for each in np.unique(group)]
 
 

@@ -62,7 +62,7 @@ class Design:
 
     def with_eta(self, values: Values, typical: Array, eta: Array) -> Array:
         """Parameters for any rows of `eta`, about one row of `typical` or one for each."""
-        columns, added = self.population.columns, self.population.additive(values)
+        columns, added = self.population.columns, self.population.additive(values).astype(bool)
         parameters = np.array(np.broadcast_to(typical, (len(eta), typical.shape[-1])))
         parameters[:, columns[added]] += eta[:, added]
         parameters[:, columns[~added]] *= np.exp(eta[:, ~added].clip(-200, 200))

@@ -85,6 +85,7 @@ def simulate(
     if subjects is not None:
         whole("subjects", subjects, 1, _MOST_SUBJECTS)
     given = {name: _number(name, value) for name, value in (parameters or {}).items()}
+    values = {name: value for name, value in values.items() if name.replace("sd_", "omega_", 1) not in given}
     templates = None if design is None else _templates(model, design)
     model = _settled(model, values | given, given, templates)
     values, assumed = _completed(model, values | given, given, templates)
@@ -95,7 +96,7 @@ def simulate(
         design = Dataset((), time_unit="h" if model.data.get("time_unit") == "h" else "min")
     if assumed:
         notes.append(f"Not given, so example values were taken for: {', '.join(assumed)}.")
-    order = np.arange(subjects or len(templates)) % len(templates)
+    order = [number % len(templates) for number in range(subjects or len(templates))]
     if sum(len(templates[k].conc) + len(templates[k].effect) for k in order) > _MOST_OBSERVATIONS:
         raise InputError(f"That is more than {_MOST_OBSERVATIONS:,} values. Simulate fewer subjects.")
 

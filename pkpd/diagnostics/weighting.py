@@ -152,11 +152,10 @@ def _npde(records: list[_Record], replicator: Replicator, subject: int, replicat
 def _principal_axes(centred: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """The main directions in which the rows vary, and the variance along each."""
     count = len(centred)
-    if centred.shape[1] <= _MOST_DIRECTIONS:
-        centred = np.linalg.qr(centred, mode="r")
-    else:  # a few parameters make the rows, so a sketch holds them all
+    sketch = centred
+    if centred.shape[1] > _MOST_DIRECTIONS:  # a few parameters make the rows, so a sketch holds them all
         sketch = centred @ (centred.T @ rng.standard_normal((count, _MOST_DIRECTIONS)))
-        centred = np.linalg.qr(sketch)[0].T @ centred
+    centred = np.linalg.qr(sketch)[0].T @ centred
     squares, mixtures = np.linalg.eigh(centred @ centred.T)
     kept = squares > max(1e-4 * count, 1e-12 * squares[-1])
     return (mixtures[:, kept] / np.sqrt(squares[kept])).T @ centred, squares[kept] / (count - 1)

@@ -123,6 +123,8 @@ def _population(fit: Fit, gallery: Gallery) -> Iterator[Block]:
             "A summary of the individual estimates, with 95 % intervals. Their spread includes their errors, "
             "so it overstates how much subjects differ; a population fit does not."
         )
+    if fit.model.compartments:
+        caption += " A volume is in the unit of the doses over that of the concentrations."
     yield Table(table, caption)
     statistics = {text: fit.statistics[name] for name, text in _STATISTICS.items() if name in fit.statistics}
     if len(covariance := fit.tables.get("covariance", pd.DataFrame())) > 1:
@@ -212,8 +214,10 @@ def _subjects(fit: Fit, gallery: Gallery) -> Iterator[Block]:
         )
     sheet = SubjectSheet(fit)
     for view in views:
-        drawn = gallery.add(sheet.show(view), f"subject-{safe_name(view.subject.id)}")
-        yield Section(f"Subject {view.subject.id}", [*[Alert(view.flags)] * bool(view.flags), drawn])
+        blocks: list[Block] = [Alert(view.flags)] if view.flags else []
+        if len(view.subject.effect) or len(view.subject.conc):
+            blocks.append(gallery.add(sheet.show(view), f"subject-{safe_name(view.subject.id)}"))
+        yield Section(f"Subject {view.subject.id}", blocks)
 
 
 def _provenance(fit: Fit) -> Iterator[Block]:

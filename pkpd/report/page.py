@@ -129,7 +129,7 @@ def cell_text(value: Any, digits: int = 4) -> str:
         return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
         return "" if value is None or value is pd.NA else str(value)
-    if math.isnan(value):
+    if math.isnan(value := float(value)):
         return ""
     text = f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
     if abs(value) < 10 ** (digits - 1) and "e" not in text and float(text) != value:

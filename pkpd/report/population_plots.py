@@ -130,7 +130,12 @@ def plot_forest(fit: Fit, parameter: str, *, ax: Axes | None = None) -> Axes:
                 ax.plot(
                     *points, marker, color=colour, ms=3.5 if len(table) < 40 else 2, clip_on=not chosen.any()
                 )
-            ax.hlines(place, *ends.clip(*limits).T, color=np.where(flagged, VERMILION, BLUE), lw=0.9)
+            ax.hlines(
+                place,
+                *ends.clip(*limits).T,
+                color=np.where(flagged, VERMILION, BLUE),
+                lw=min(0.9, 90 / len(table)),
+            )
             ax.axvline(typical["estimate"], color=INK, lw=0.8)
             if typical[["lower", "upper"]].notna().all():
                 ax.axvspan(
@@ -142,7 +147,7 @@ def plot_forest(fit: Fit, parameter: str, *, ax: Axes | None = None) -> Axes:
         else:
             ax.set_yticks([])
         ax.set_ylim(len(table) - 0.5, -0.5)
-        label(ax, with_unit(fit, parameter), "Subject" if len(table) <= MOST_NAMED else "Subjects, by size")
+        label(ax, with_unit(fit, parameter), "Subject" if len(table) <= MOST_NAMED else "Subjects, by rank")
     return ax
 
 
@@ -232,6 +237,9 @@ def draw_prior_predictive(ax: Axes, fit: Fit, rows: pd.DataFrame) -> None:
     ax.fill_between(rows["x"], rows["p25"], rows["p75"], color=SKY, alpha=0.6, lw=0, label="50 %")
     ax.vlines(rows["x"], rows["observed_p5"], rows["observed_p95"], color=INK, lw=1)
     ax.plot(rows["x"], rows["observed_p50"], "o", color=INK, ms=3.5, label="observed: median, 90 %")
+    if output == "conc" and (least := rows["observed_p5"].min()) > 0:
+        ax.set_ylim(least / 100, 1.5 * max(rows["p95"].max(), rows["observed_p95"].max()))
+        log_scale(ax, "y")
     label(ax, _binned_name(fit, against), name_of(fit, output))
     legend_above(ax)
 

@@ -12,7 +12,7 @@ from pkpd.report.subject_plots import SubjectView
 
 Panel = Callable[[SubjectView, Axes], None]
 
-_FRAME = {"bottom": 0.125, "top": 0.86}
+_FRAME = {"bottom": 0.15, "top": 0.86}
 
 
 class SubjectSheet:
@@ -22,7 +22,7 @@ class SubjectSheet:
     """
 
     def __init__(self, fit: Fit) -> None:
-        self.figure = figure = Figure((12.5 if "criterion" in fit.tables else 10.5, 3.9), layout="none")
+        self.figure = figure = _laid_out_by_hand(12.5 if "criterion" in fit.tables else 10.5, 3.9)
         self.heading = figure.text(0.008, 0.985, "", va="top", weight="bold")
         self.courses: list[tuple[Axes, Panel]] = []
         panels: dict[Panel, str] = {SubjectView.collapsed: "The curve", SubjectView.residuals: "Residuals"}
@@ -65,6 +65,10 @@ class SubjectSheet:
         return self.figure
 
 
+def _laid_out_by_hand(width: float, height: float) -> Figure:
+    return Figure((width, height), layout="none")  # type: ignore[arg-type]  # documented, but not in the stubs
+
+
 def _wipe(ax: Axes) -> None:
     """Remove what was plotted. Unlike `clear`, this keeps the ticks."""
     for artist in (*ax.lines, *ax.collections, *ax.patches, ax.get_legend()):
@@ -81,7 +85,7 @@ def concentration_sheet(views: list[SubjectView]) -> Figure:
     fit, columns = views[0].fit, min(len(views), 5)
     rows = -(-len(views) // columns)
     width, height = max(2.1 * columns, 5.0), 1.65 * rows + (0.8 if rows > 1 else 1.6)
-    figure = Figure((width, height), layout="none")
+    figure = _laid_out_by_hand(width, height)
     margins = {"left": 0.8 / width, "right": 0.99, "bottom": 0.6 / height, "top": 1 - 0.55 / height}
     cells = figure.add_gridspec(rows, columns, wspace=0.32, hspace=0.5, **margins)
     for k, view in enumerate(views):

@@ -58,3 +58,19 @@ def test_the_users_own_file_is_kept(cli, tmp_path):
     (tmp_path / "a-truth.csv").write_text("mine")
     assert cli("simulate", "-o", tmp_path / "a.csv").status == 2
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize(
+    "options", ['time_unit = "s"\neffect = "TOFR"', 'time = "t_s"\nid = "case"\nconc = "CP"']
+)
+def test_the_model_file_reads_its_own_simulation(cli, tmp_path, options):
+    (model := tmp_path / "model.toml").write_text(f"[data]\n{options}\n")
+    assert cli("simulate", "--model", model, "--subjects", 2, "-o", tmp_path / "a.csv").status == 0
+    data = pkpd.read_dataset(tmp_path / "a.csv", **pkpd.read_model(model).data)
+    pd.testing.assert_frame_equal(data.to_frame(), pkpd.simulate(subjects=2).dataset.to_frame())
+
+
+def test_options_that_cannot_read_the_simulation_are_pointed_out(cli, tmp_path):
+    (model := tmp_path / "model.toml").write_text('[data]\nwhere = "arm=1"\n')
+    assert "do not suit this file" in cli("simulate", "--model", model, "-o", tmp_path / "a.csv").out
+    assert len(pkpd.read_dataset(tmp_path / "a.csv").subjects) == 12
