@@ -1,4 +1,4 @@
-"""Time and peak memory of `pkpd features` on 2.4 and 24 hours of EEG at 256 Hz.
+"""Processor time and peak memory of `pkpd features` on 2.4 and 24 hours of EEG at 256 Hz.
 
     python benchmarks/features_scaling.py
 
@@ -39,9 +39,9 @@ def run(recording: Path) -> None:
 def measure(warm_up: Path, recording: Path) -> dict[str, float]:
     """Imports and compilation, which do not grow with the recording, are not timed."""
     run(warm_up)
-    start = time.perf_counter()
+    start = time.process_time()
     run(recording)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {"seconds": seconds, "megabytes": peak / 1e6}
 

@@ -56,12 +56,11 @@ class Epoching:
         """Epochs as recorded."""
         return sliding_window_view(self.signal, self.raw_length)[self.raw_starts[rows]]
 
-    def conditioned(self, first: int, stop: int) -> Floats:
+    def conditioned(self, first: int, stop: int, keep_slow_waves: bool) -> Floats:
         """Neighbouring epochs, filtered together and brought to the analysis rate."""
         x = self.signal[self.raw_starts[first] : self.raw_starts[stop - 1] + self.raw_length]
-        # The high-pass goes first, so that no offset leaks through the resampler. The low-pass goes last,
-        # so that its response is the same whatever the amplifier's rate.
-        if self.band_pass:
+        # The low-pass goes last, so that its response is the same whatever the amplifier's rate.
+        if self.band_pass and not keep_slow_waves:
             x = high_pass(x, self.rate, self.band[0])
         x = resample(x, self.rate, self.analysis_rate)
         if self.band_pass:
@@ -87,8 +86,7 @@ class Block:
     def times(self) -> Floats:
         return self.epoching.times[self.indices]
 
-    @cached_property
-    def surroundings(self) -> tuple[Floats, NDArray[np.intp]]:
+    def surroundings(self, *, keep_slow_waves: bool = False) -> tuple[Floats, NDArray[np.intp]]:
         """Filtered epochs from before the block to after it, NaN where bad; and which of them are ours.
 
         Each run of good epochs is filtered alone, so a gap or a spike does not reach its neighbours.
@@ -99,7 +97,7 @@ class Block:
         good = self.good[first : self.rows.stop + margin]
         filtered = np.full((len(good), epoching.samples), np.nan)
         for start, stop in runs(good):
-            filtered[start:stop] = epoching.conditioned(first + start, first + stop)
+            filtered[start:stop] = epoching.conditioned(first + start, first + stop, keep_slow_waves)
         return filtered, self.indices - first
 
     def with_history(self, seconds: float) -> tuple[Floats, float]:
@@ -115,7 +113,7 @@ class Block:
 
     @cached_property
     def filtered(self) -> Floats:
-        filtered, ours = self.surroundings
+        filtered, ours = self.surroundings()
         return filtered[ours]
 
     @cached_property

@@ -55,7 +55,10 @@ def resample(x: Floats, rate: float, new_rate: float) -> Floats:
     ratio = Fraction(new_rate / rate).limit_denominator(20_000)
     if ratio == 1:
         return x
-    return resample_poly(x, ratio.numerator, ratio.denominator, window=("kaiser", 8.0), padtype="reflect")
+    level = x.mean()  # an offset would leak through as a ripple
+    return level + resample_poly(
+        x - level, *ratio.as_integer_ratio(), window=("kaiser", 8.0), padtype="reflect"
+    )
 
 
 def runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:

@@ -60,7 +60,7 @@ def _power(name: str, band: Band) -> Measure:
 
 
 def _suppression_ratio(block: Block) -> Floats:
-    epochs, ours = block.surroundings  # a suppression may straddle two epochs
+    epochs, ours = block.surroundings(keep_slow_waves=True)  # a suppression may straddle two epochs
     return 100 * suppressed(epochs.ravel(), block.epoching.analysis_rate).reshape(epochs.shape)[ours].mean(-1)
 
 

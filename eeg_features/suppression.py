@@ -2,19 +2,21 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from eeg_features.checks import Floats
-from eeg_features.filtering import runs
 
-_THRESHOLD = 5.0  # µV
+_SPAN = 10.0  # µV
 
 
 def suppressed(x: Floats, rate: float, shortest: float = 0.5) -> NDArray[np.bool_]:
-    """Which samples of band-passed EEG stay within ±5 µV for `shortest` seconds or more, row by row."""
-    quiet = np.zeros((*x.shape[:-1], x.shape[-1] + 1), bool)  # the extra sample keeps the rows apart
-    quiet[..., :-1] = np.abs(x) <= _THRESHOLD
-    found = runs(quiet.ravel())
-    starts, stops = found[found[:, 1] - found[:, 0] >= shortest * rate].T
-    edges = np.zeros(quiet.size, np.int8)
-    edges[starts], edges[stops] = 1, -1
-    return edges.cumsum(dtype=np.int8).reshape(quiet.shape)[..., :-1] > 0
+    """Which samples, along the last axis, lie in `shortest` seconds that stay within ±5 µV of some level.
+
+    The level is free so that `x` needs no high-pass, which would ring after each burst and hide the
+    start and end of the suppression.
+    """
+    length = round(shortest * rate) | 1
+    missing = np.isnan(x)
+    highest = maximum_filter1d(np.where(missing, np.inf, x), length, mode="constant", cval=np.inf)
+    lowest = minimum_filter1d(np.where(missing, 0, x), length)
+    return maximum_filter1d(highest - lowest <= _SPAN, length, mode="constant")

@@ -10,16 +10,17 @@ free, a fit learns from eye movements that large slow waves mean wakefulness.
 
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib.resources import files
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import dct, idct
 from scipy.special import expit
 
 from eeg_features import quality
-from eeg_features.checks import Floats
+from eeg_features.checks import Band, Floats
 from eeg_features.entropy import approximate_entropy
 from eeg_features.indices.openibis import blend_with_suppression
 from eeg_features.smoothing import trailing_mean
@@ -40,14 +41,14 @@ INPUTS = (
 )
 
 _FRAME, _STEP = 4, 2  # s
-_SPECTRUM_FRAMES, _SUPPRESSION_FRAMES = 20, 30
+_SPECTRUM_FRAMES, _MINUTE_FRAMES = 20, 30
+_SURGE = 3.0  # times the last minute's median beta power; a rise that lasts soon becomes the median
 _WAVEFORM_BAND, _WAVEFORM_RATE = (0.5, 30), 125
 # Twice the convention, so that low-voltage EEG on a low-gain amplifier is not taken for suppression.
 _SHORTEST_SUPPRESSION = 1.0  # s
 # Under unbroken slow waves the beta band holds only amplifier noise, which is as flat as waking EEG. So the
 # index has a ceiling, set by the highest relative power (log10) that 24-30 Hz has reached in the last 40 s.
 # In calibration the monitor read at most 40 for 99 % of the time at -2.4, and seldom over 80 below -2.
-_RELATIVE_HIGH_BETA = ((24, 30), (1, 30))
 _CEILING = ((-2.4, -2.0), (40, 100))
 
 
@@ -98,41 +99,49 @@ def describe(signal: Floats, rate: float, times: Floats, max_amplitude: float) -
     """The EEG, in microvolts, as it was before each of the ascending `times`."""
     length = int(_FRAME * rate)
     newest = np.floor((times - _FRAME) / _STEP).astype(int)
-    first = max(0, newest[0] - _SUPPRESSION_FRAMES)
+    first = max(0, newest[0] - _SPECTRUM_FRAMES - _MINUTE_FRAMES)
     starts = (np.arange(first, newest[-1] + 1) * _STEP * rate).astype(np.intp)
     starts = starts[starts + length <= len(signal)]
-    # Row 0 stands for "no frame yet".
-    features, share = np.full((len(starts) + 1, len(INPUTS) + 1), np.nan), np.full(len(starts) + 1, np.nan)
-    if len(starts):
-        frames = sliding_window_view(signal, length)[starts]
-        (good,) = np.nonzero(quality.assess(frames, rate, max_amplitude) == quality.OK)
-        if len(good):
-            features[good + 1], share[good + 1] = _describe_frames(quality.detrend(frames[good]), rate)
+    # A row for each frame, after a first that stands for "no frame yet".
+    inputs = np.full((len(starts) + 1, len(INPUTS)), np.nan)
+    high_beta, beta, share = np.full((3, len(inputs)), np.nan)
+    frames = sliding_window_view(signal, length)[starts] if len(starts) else np.empty((0, length))
+    (good,) = np.nonzero(quality.assess(frames, rate, max_amplitude) == quality.OK)
+    if len(good):
+        spectrum = Spectrum.of(quality.detrend(frames[good]), rate)
+        entropy, share[good + 1] = _entropy_and_suppression(frames[good])
+        inputs[good + 1] = np.column_stack(
+            [*(_ratio(spectrum, *bands) for bands in _RATIOS.values()), entropy]
+        )
+        high_beta[good + 1], beta[good + 1] = (
+            _ratio(spectrum, (24, 30), (1, 30)),
+            spectrum.band_power((15, 30)),
+        )
+
+    # The spectra of suppression and of electrocautery are both flat, and would read as wakefulness.
+    beta[share > 0.5] = np.nan
+    usable = beta <= _SURGE * pd.Series(beta).rolling(_MINUTE_FRAMES, min_periods=1).median().to_numpy()
+    inputs[~usable] = high_beta[~usable] = np.nan
+    highest = pd.Series(high_beta).rolling(_SPECTRUM_FRAMES, min_periods=1).max().to_numpy()
     rows = np.clip(newest - first + 1, 0, len(starts))
-    ceilings = np.pad(np.interp(features[:, -1], *_CEILING), (_SPECTRUM_FRAMES - 1, 0), mode="edge")
     return Description(
-        trailing_mean(features[:, :-1], _SPECTRUM_FRAMES)[rows],
-        np.fmax.reduce(sliding_window_view(ceilings, _SPECTRUM_FRAMES)[rows], axis=-1),
-        100 * trailing_mean(share, _SUPPRESSION_FRAMES)[rows],
+        trailing_mean(inputs, _SPECTRUM_FRAMES)[rows],
+        np.interp(highest[rows], *_CEILING),
+        100 * trailing_mean(share, _MINUTE_FRAMES)[rows],
     )
 
 
-def _describe_frames(frames: Floats, rate: float) -> tuple[Floats, Floats]:
-    """Each frame's inputs, followed by its relative high beta; and the share of it that is suppressed."""
+def _ratio(spectrum: Spectrum, faster: Band, slower: Band) -> Floats:
+    return np.log10((spectrum.band_power(faster) + 1e-12) / (spectrum.band_power(slower) + 1e-12))
+
+
+def _entropy_and_suppression(frames: Floats) -> tuple[Floats, Floats]:
+    """Each frame's approximate entropy, and the share of it that is suppressed."""
     # Cutting the cosine transform filters and resamples each frame by itself, and so causally.
     low, high = (round(2 * _FRAME * edge) for edge in _WAVEFORM_BAND)
     cosines = dct(frames, norm="forward")[:, :high]
+    waveform = partial(idct, n=_FRAME * _WAVEFORM_RATE, norm="forward")
+    quiet = suppressed(waveform(cosines), _WAVEFORM_RATE, _SHORTEST_SUPPRESSION)
     cosines[:, :low] = 0
-    waveforms = idct(cosines, n=_FRAME * _WAVEFORM_RATE, norm="forward")
-    quiet = suppressed(waveforms, _WAVEFORM_RATE, _SHORTEST_SUPPRESSION)
-    share = quiet[:, _WAVEFORM_RATE:-_WAVEFORM_RATE].mean(-1)  # the frames' middles tile the recording
-
-    spectrum = Spectrum.of(frames, rate)
-    ratios = [
-        np.log10((spectrum.band_power(faster) + 1e-12) / (spectrum.band_power(slower) + 1e-12))
-        for faster, slower in (*_RATIOS.values(), _RELATIVE_HIGH_BETA)
-    ]
-    features = np.column_stack([*ratios[:-1], approximate_entropy(waveforms), ratios[-1]])
-    # The spectrum of a suppression is the amplifier's noise, which would read as wakefulness.
-    features[share > 0.5] = np.nan
-    return features, share
+    # The frames' middle halves tile the recording.
+    return approximate_entropy(waveform(cosines)), quiet[:, _WAVEFORM_RATE:-_WAVEFORM_RATE].mean(-1)

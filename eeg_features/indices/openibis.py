@@ -23,8 +23,7 @@ def openibis_at(signal: Floats, rate: float, times: Floats) -> Floats:
     x = np.full(round((len(signal) / rate + _FIRST_TIME + 2) * RATE), np.nan)
     for start, stop in runs(np.isfinite(signal)):
         if stop - start > rate:
-            level = signal[start:stop].mean()  # an offset would leak through the resampler
-            stretch = resample(signal[start:stop] - level, rate, RATE) + level
+            stretch = resample(signal[start:stop], rate, RATE)
             x[round(start / rate * RATE) :][: len(stretch)] = stretch
     steps = np.floor((times - _FIRST_TIME) * RATE / _STRIDE).astype(int)
     return np.where(steps >= 0, openibis(x)[np.maximum(steps, 0)], np.nan)

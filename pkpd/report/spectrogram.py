@@ -1,5 +1,6 @@
 """The spectrogram of a recording, with its measures beneath."""
 
+import textwrap
 import warnings
 from collections import defaultdict
 from pathlib import Path
@@ -42,9 +43,8 @@ def spectrogram_figure(recording: Recording, table: pd.DataFrame) -> Figure:
     )[:, 0]
     _draw_spectrogram(top, recording)
     mark = "Simulated EEG: " if recording.simulated else ""
-    top.set_title(
-        f"{mark}{Path(recording.source).name}, {recording.channel}, {recording.rate:g} Hz", wrap=True
-    )
+    title = f"{mark}{Path(recording.source).name}, {recording.channel}, {recording.rate:g} Hz"
+    top.set_title(textwrap.fill(title, 100, max_lines=2))
 
     minutes = table["time_s"].to_numpy() / 60
     half_epoch = minutes[0] - recording.start / 60

@@ -1,0 +1,135 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pkpd import InputError, read_recording
+from pkpd.io import table_file
+from pkpd.io.eeg import text_file
+from pkpd.io.eeg.clock import read_clock
+
+X = np.random.default_rng(0).normal(0, 20, 1000).round(2)
+TIME = np.arange(1000) / 250
+FRAME = pd.DataFrame({"time_s": TIME, "EEG": X})
+
+
+@pytest.fixture(params=["short", "long"])
+def read(request, tmp_path, monkeypatch):
+    """Reads text both ways: whole, and as the opening of a long file followed by the rest."""
+    if request.param == "long":
+        monkeypatch.setattr(text_file, "_OPENING_BYTES", 2000)
+
+    def run(content, **options):
+        (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_recording(tmp_path / "a.csv", **options)
+
+    return run
+
+
+def csv(frame=FRAME, **options):
+    return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
+
+
+TIMED = {
+    "plain": csv(),
+    "german": csv(sep=";", decimal=",").encode("utf-8-sig"),
+    "utf-16": csv(sep="\t").encode("utf-16"),
+    "title": "Patient M\xfcller\n\n".encode("cp1252") + csv().replace("\n", "\r\n").encode(),
+    "no header": csv(header=False, sep=" "),
+    "numpy header": "# " + csv(sep=" "),
+    "row numbers": csv(index=True),
+    "milliseconds": csv(pd.DataFrame({"t": 4 * np.arange(1000), "Fp1": X})),
+    "millivolts": csv(pd.DataFrame({"Time (ms)": TIME * 1000, "Fp1 (mV)": X / 1000})),
+    "units row": csv(pd.DataFrame({"Time": TIME, "Fp1": X / 1000})).replace("\n", "\ns,mV\n", 1),
+    "dates": csv(FRAME.assign(time_s=pd.date_range("2024-03-01 23:59:58", periods=1000, freq="4ms"))),
+    "footer": csv() + "Exported by the monitor\n",
+    "double spaced": csv().replace("\n", "\r\r\n"),
+}
+BARE = {
+    "column": csv(FRAME["EEG"], header=False),
+    "named": csv(FRAME["EEG"]),
+    "commented": "# exported\n" + csv(FRAME["EEG"], header=False),
+    "decimal commas": "\n".join(f"{value:.2f}".replace(".", ",") for value in X),
+    "counted": csv(FRAME[["EEG"]], index=True),
+    "time counts samples": csv(FRAME.assign(time_s=range(1000))).replace("time_s", "time"),
+    "double spaced": csv(FRAME["EEG"]).replace("\n", "\n\n"),
+}
+
+
+@pytest.mark.parametrize("form", TIMED)
+def test_the_rate_comes_from_the_time_column(read, form):
+    recording = read(TIMED[form])
+    assert recording.rate == 250
+    np.testing.assert_allclose(recording.signal, X)
+
+
+@pytest.mark.parametrize("form", BARE)
+def test_without_times_the_rate_must_be_given(read, form):
+    np.testing.assert_allclose(read(BARE[form], rate=250).signal, X)
+    with pytest.raises(InputError, match="--rate"):
+        read(BARE[form])
+
+
+def test_channels_may_be_rows(read):
+    content = "\n".join(",".join(map(str, np.tile(row, 3))) for row in (X, -X))
+    np.testing.assert_allclose(read(content, rate=250, channel="2").signal, -np.tile(X, 3))
+
+
+def test_a_long_file_is_not_held_to_the_limits_of_a_table(tmp_path, monkeypatch):
+    monkeypatch.setattr(text_file, "_OPENING_BYTES", 2000)
+    monkeypatch.setattr(table_file, "MAX_ROWS", 500)
+    (tmp_path / "a.csv").write_bytes(TIMED["german"])
+    np.testing.assert_allclose(read_recording(tmp_path / "a.csv").signal, X)
+
+
+def test_dropped_rows_empty_cells_and_codes_are_gaps(read):
+    frame = FRAME.assign(time_s=TIME + 600)
+    frame.loc[700, "EEG"], frame.loc[800, "EEG"] = np.nan, -999
+    recording = read(csv(frame.drop([50, *range(300, 500)])), missing=-999)
+    assert (recording.rate, recording.start) == (250, 600)
+    assert np.flatnonzero(np.isnan(recording.signal)).tolist() == [50, *range(300, 500), 700, 800]
+    assert recording.signal[-1] == X[-1]
+
+
+def test_an_empty_line_among_bare_samples_keeps_its_place(read):
+    lines = BARE["column"].split("\n")
+    lines[20] = lines[900] = ""
+    assert np.flatnonzero(np.isnan(read("\n".join(lines), rate=250).signal)).tolist() == [20, 900]
+
+
+def test_a_simulated_column_marks_the_recording(read):
+    assert read(csv(FRAME.assign(simulated=1))).simulated
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (csv().replace(f"\n3.6,{X[900]}", "\n3.6,oops"), {}, "row 902.*'oops' is not a number"),
+        (csv().replace("\n3.6,", "\n0.1,"), {}, "row 902.*goes back"),
+        (csv().replace("\n3.6,", "\n,"), {}, "row 902 has a sample but no time"),
+        (csv(), {"rate": 125}, "250 Hz according to the file"),
+        (csv(FRAME.assign(time_s=TIME**2)), {}, "not evenly spaced"),
+        (csv(FRAME.assign(time_s=TIME + 1e9 * (TIME > 3))), {}, "past the limit"),
+        (csv(FRAME.rename(columns={"EEG": "Fp1"}).assign(Fp2=X)), {}, "1 'Fp1', 2 'Fp2'"),
+    ],
+    ids=["text", "backwards", "no time", "other rate", "uneven", "huge gap", "ambiguous"],
+)
+def test_mistakes_are_explained(read, content, options, message):
+    with pytest.raises(InputError, match=message):
+        read(content, **options)
+
+
+@given(st.sampled_from([100, 125, 128, 256, 500, 512, 1000]), st.integers(3, 6), st.integers(0, 500))
+def test_rounded_times_give_the_exact_rate_and_gap(rate, decimals, dropped):
+    kept = np.delete(np.arange(20_000), np.arange(7000, 7000 + 5 * dropped))
+    clock = read_clock((kept / rate).round(decimals), None)
+    assert clock.rate == rate
+    assert np.array_equal(np.flatnonzero(~np.isnan(clock.place(np.ones(len(kept))))), kept)
+
+
+def test_a_row_may_be_a_packet_of_samples(shared):
+    path = shared / "eeg_emergence" / "PRO_Case01_20210319_EME10.tsv"
+    recording = read_recording(path, rate=128)
+    assert np.array_equal(recording.signal, pd.read_csv(path, sep="\t").iloc[:, 2:].to_numpy().ravel())
+    assert "dropped" in " ".join(recording.notes)
