@@ -11,7 +11,7 @@ from pkpd_cli.study import Bayes, Output, print_study
 def reproduce(
     output: Output,
     seed: Annotated[int, typer.Option(metavar="N", help="Chooses the simulated cohort.")] = 0,
-    patients: Annotated[int, typer.Option(metavar="N", help="How many patients to simulate.")] = 12,
+    subjects: Annotated[int, typer.Option(metavar="N", help="How many patients to simulate.")] = 12,
     minutes: Annotated[int, typer.Option(metavar="N", help="The length of each record.")] = 90,
     bayes: Bayes = True,
     jobs: Jobs = 1,
@@ -30,8 +30,8 @@ def reproduce(
     with output_folder(output, kind="study") as draft:
         print("Simulating the cohort ...")
         # Through its files, so that nothing can differ from a user's study.
-        cohort = write_cohort(draft / "cohort", seed=seed, patients=patients, minutes=minutes)
-        result = run_study(read_cohort(cohort), bayes=bayes, jobs=jobs, scheduler=scheduler, log=print)
+        cohort = write_cohort(draft / "cohort", seed=seed, patients=subjects, minutes=minutes)
+        result = run_study(read_cohort(cohort), bayes=bayes, jobs=jobs, scheduler=scheduler, progress=True)
         write_study(result, draft)
         shutil.copyfile(cohort.with_name("truth.csv"), draft / "truth.csv")
     print_study(result, output)

@@ -49,7 +49,7 @@ def study(
     check_folder(output, FILES)
     members = read_cohort(cohort, **table)
     result = run_study(
-        members, e0=_number_or_word(e0), bayes=bayes, seed=seed, jobs=jobs, scheduler=scheduler, log=print
+        members, e0=_number_or_word(e0), bayes=bayes, seed=seed, jobs=jobs, scheduler=scheduler, progress=True
     )
     with output_folder(output, kind="study") as draft:
         write_study(result, draft)

@@ -1,12 +1,15 @@
 """The whole cohort: the baseline, every patient, and the population model."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
+from rich.console import Console
+from rich.progress import Progress
 
 import pkpd
 from eeg_features.errors import InputError
@@ -85,14 +88,16 @@ def run_study(
     seed: int = 0,
     jobs: int = 1,
     scheduler: str | None = None,
-    log: Callable[[str], object] = lambda _: None,
+    progress: bool = False,
 ) -> Study:
     """Analyse every patient who can be read. By default `e0` is "awake" if there are such recordings."""
     unread: dict[str, str] = {}
+    log = print if progress else lambda _: None
 
     def for_each(work: Callable[[Member], Result], members: Sequence[Member], kind: str) -> list[Result]:
         log(f"Analysing {len(members)} {kind} ...")
-        outcomes = map_patients(work, members, jobs=jobs, scheduler=scheduler)
+        with _progress_bar(len(members), shown=progress) as advance:
+            outcomes = map_patients(work, members, jobs=jobs, scheduler=scheduler, progress=advance)
         failures = {m.id: o.message for m, o in zip(members, outcomes, strict=True) if isinstance(o, Failure)}
         if len(failures) == len(members):
             first = members[0].id
@@ -121,13 +126,23 @@ def run_study(
     for method, title in methods.items():
         log(f"{title} of ApEn ...")
         try:
-            fits[method] = _fit_population(patients, baseline, method, seed)
+            fits[method] = _fit_population(patients, baseline, method, seed=seed, progress=progress)
         except InputError as error:
             warnings.append(f"{title} left out of Table 1. {error}")
         else:
-            # The paper's model has no serial correlation, and nothing that it would change is shown.
+            # This one is about OFVs and individual intervals, and the study shows neither.
             warnings += [f"{title}: {text}" for text in fits[method].warnings if "Add +serial" not in text]
+    highest = max(patient.epochs.conc.max() for patient in patients)
+    if any(fit.estimates["c50"] > highest for fit in fits.values()):
+        warnings.append(f"The typical C50 for ApEn is extrapolated: no concentration is above {highest:.3g}.")
     return Study(cohort, patients, baseline, fits.get("two-step"), fits.get("bayes"), unread, tuple(warnings))
+
+
+@contextmanager
+def _progress_bar(total: int, *, shown: bool) -> Iterator[Callable[[], None]]:
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not (shown and console.is_terminal)) as bar:
+        yield partial(bar.advance, bar.add_task("", total=total))
 
 
 def _awake_baseline(volunteers: list[tuple[dict[str, float], bool]]) -> Baseline:
@@ -148,7 +163,7 @@ def _stated_baseline(e0: BaselineChoice) -> Baseline:
     return Baseline({"apen": e0}, "given for the standard setting, and fitted for the others")
 
 
-def _fit_population(patients: Sequence[Patient], baseline: Baseline, method: str, seed: int) -> pkpd.Fit:
+def _fit_population(patients: Sequence[Patient], baseline: Baseline, method: str, **options: Any) -> pkpd.Fit:
     if len(patients) < _FEWEST_FOR_A_POPULATION:
         raise InputError(f"It needs at least {_FEWEST_FOR_A_POPULATION} patients.")
     subjects = tuple(Subject(each.id, each.record.conc, each.record.measures["apen"]) for each in patients)
@@ -156,10 +171,12 @@ def _fit_population(patients: Sequence[Patient], baseline: Baseline, method: str
     model = pkpd.Model(
         fixed=fixed,
         vary=[name for name in ("e0", "c50", "gamma", "ke0") if name not in fixed],
-        residual="additive" if method == "two-step" else "auto",
+        # The paper's, for both methods. With E0 held, a serial residual takes in the curve's misfit as slow
+        # noise, and lets the typical curve drift away from the data.
+        residual="additive",
     )
     dataset = Dataset(subjects, conc_label=patients[0].record.conc_label, effect_label=LABELS["apen"])
-    return pkpd.fit(dataset, model=model, method=method, seed=seed)
+    return pkpd.fit(dataset, model=model, method=method, **options)
 
 
 def _doubts(patients: Sequence[Patient]) -> list[str]:
@@ -169,8 +186,8 @@ def _doubts(patients: Sequence[Patient]) -> list[str]:
         doubts = list(patient.record.warnings)
         scores = patient.scores[patient.scores.measure.isin(list(LABELS)) & ke0_in_doubt(patient.scores)]
         for row in scores.itertuples():
-            verdict = "has no PK" if np.isnan(row.pk) else "has a PK, but no sound ke0 behind it"
-            doubts.append(f"{LABELS[row.measure]} {verdict} ({row.flags}).")
+            verdict = "has no PK" if np.isnan(row.pk) else "has a PK, but the data do not settle its ke0"
+            doubts.append(f"{LABELS[row.measure]} {verdict}; see the flags in pk.csv.")
         for doubt in doubts:
             concerned.setdefault(doubt, []).append(patient.id)
     lines = [
@@ -185,5 +202,5 @@ def _doubts(patients: Sequence[Patient]) -> list[str]:
     return lines
 
 
-def _stacked(frames: Mapping[str, Any]) -> pd.DataFrame:
+def _stacked(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, names=["id"]).reset_index(level="id").reset_index(drop=True)

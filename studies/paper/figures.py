@@ -123,7 +123,7 @@ def comparison(study: Study, tests: pd.DataFrame) -> Figure:
 def four_measures(study: Study, patient: str) -> Figure:
     """Figures 5 and 6: each measure of one patient against the Ce of its own fit."""
     present = set(study.scores.measure[study.scores.id == patient])
-    figure, panels = grid(4, 2, (_WIDTH / 2, 2.6))
+    figure, panels = grid(4, 2, (_WIDTH / 2, 2.7))
     for letter, axes, measure in zip("ABCD", panels, [m for m in LABELS if m in present], strict=True):
         epochs, score = _epochs(study, patient, measure), _score(study, patient, measure)
         axes.plot(epochs.ce, epochs.value, ".", color=BLUE, markersize=2.5)

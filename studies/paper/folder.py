@@ -16,6 +16,7 @@ FILES = (
     "report.html",
     "study.json",
 )
+_SAMPLING = ("seed", "chains", "tune", "draws", "rhat_max", "ess_min", "divergences")
 
 
 def write_study(study: Study, folder: Path) -> None:
@@ -32,10 +33,9 @@ def write_study(study: Study, folder: Path) -> None:
         "patients": len(study.patients),
         "units": {"time": "min", "conc": study.conc_label},
         "e0": study.baseline.origin,
-        "bayes": study.bayes and {**study.bayes.options, **study.bayes.statistics},
+        "bayes": study.bayes
+        and {key: {**study.bayes.options, **study.bayes.statistics}[key] for key in _SAMPLING},
         "left_out": dict(study.unread),
         "warnings": study.warnings,
     }
-    (folder / "study.json").write_text(
-        json.dumps(description, indent=2, default=str) + "\n", encoding="utf-8"
-    )
+    (folder / "study.json").write_text(json.dumps(description, indent=2) + "\n", encoding="utf-8")

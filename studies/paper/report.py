@@ -1,5 +1,6 @@
 """The study's HTML report, and with it the figures' files."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from studies.paper.tables import true_ke0
 Tables = Mapping[str, pd.DataFrame]
 
 _PAPER = "Bruhn, Röpcke and Hoeft, Anesthesiology 2000;92:715-726"
+_PRINT_DPI = 300
 _LACKING = "not available"
 _ABOUT_SIMULATION = (
     "The EEG of this cohort is simulated, because the paper's recordings are not public. A simulation shows "
@@ -48,8 +50,8 @@ class _Report:
     def __init__(self, study: Study, tables: Tables, folder: Path) -> None:
         self.study, self.tables, self.folder = study, tables, folder
         self.has_truth = bool(true_ke0(study).notna().any())
-        ranked = study.by_measure("pk")["apen"].dropna().sort_values(kind="stable").index
-        self.worst, self.median = ranked[0], ranked[len(ranked) // 2]
+        ranked = study.by_measure("pk")["apen"].sort_values(kind="stable")
+        self.worst, self.median = ranked.index[[0, ranked.count() // 2]]
 
     def findings(self) -> Section:
         summary = self.tables["summary"]
@@ -210,8 +212,10 @@ class _Report:
             "E = E0 (1 − Ce^γ / (C50^γ + Ce^γ)). Except for ApEn, E0 is always fitted.",
             "BIS and the BIS-like index average over the past. Their ke0 takes in that delay, and reads low.",
             "Two-step: typical values from the naive pooled fit; then, with those held, log-normal variation "
-            "between patients and an additive residual. Like the paper, it takes epochs for independent; its "
-            "intervals allow for that by resting on the differences between patients.",
+            "between patients and an additive residual. The Bayesian fit estimates the same model at once.",
+            "Like the paper's, this model takes epochs for independent. The intervals of the typical values "
+            "rest on the differences between patients, but each omega also takes in slow drifts within them. "
+            "The Bayesian interval of sigma would be too narrow, and is left out.",
             "The jackknife's SE in pk.csv takes epochs for independent, which they are not. Conclusions rest "
             "on the tests across patients.",
         ]
@@ -221,10 +225,11 @@ class _Report:
         return Section("Methods", [Bullets(lines)])
 
     def _figure(self, number: int, figure: Figure, caption: str) -> Picture:
-        files = [self.folder / f"figure{number}.{suffix}" for suffix in ("png", "pdf")]
-        return picture(
-            figure, f"Figure {number}. {self._marked(caption)}", simulated=self.study.simulated, files=files
-        )
+        path, caption = self.folder / f"figure{number}.pdf", f"Figure {number}. {self._marked(caption)}"
+        embedded = picture(figure, caption, simulated=self.study.simulated, files=[path])
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of letters that the font lacks
+            figure.savefig(path.with_suffix(".png"), dpi=_PRINT_DPI)
+        return embedded
 
     def _table(self, columns: Mapping[str, object], caption: str) -> Table:
         return Table(pd.DataFrame(columns), self._marked(caption), digits=3)

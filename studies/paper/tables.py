@@ -42,6 +42,8 @@ def _population(study: Study) -> pd.DataFrame:
         for column in ("estimate", "se", "lower", "upper"):
             values = fit.population.set_index("parameter")[column] if fit else {}
             table[prefix + column] = table.parameter.map(values).astype(float)
+    # Alone among the intervals, this one would count every epoch as new evidence.
+    table.loc[table.parameter == "sigma", ["bayes_se", "bayes_lower", "bayes_upper"]] = np.nan
     table["published"] = np.nan
     table["truth"] = table.parameter.map(_truth(study)).astype(float)
     if "apen" in study.baseline.values:

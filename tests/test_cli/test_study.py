@@ -22,7 +22,7 @@ def run(*arguments):
 @pytest.fixture(scope="module")
 def reproduced(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reproduced")
-    run("reproduce", "--patients", 3, "--minutes", 30, "--seed", 4, "--no-bayes", "-o", folder)
+    run("reproduce", "--subjects", 3, "--minutes", 30, "--seed", 4, "--no-bayes", "-o", folder)
     return folder
 
 
