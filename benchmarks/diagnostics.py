@@ -6,6 +6,7 @@ python benchmarks/diagnostics.py [FOLDER OF REAL DATA]
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +40,13 @@ def against_nonmem(folder: Path) -> None:
     assert worst < CWRES_TARGET
 
 
-def calibration(cohorts: int = 10) -> None:
+def calibration(cohorts: int = 30) -> None:
     npde, outside = [], []
     for seed in range(cohorts):
         fit = simulated_fit(12, 2700, seed)
         npde.append(residuals(fit)["npde"])
-        check = vpc(fit, replicates=200)
+        truth = fit.population.assign(estimate=fit.population["parameter"].map(TRUTH))
+        check = vpc(replace(fit, population=truth), replicates=200, seed=seed + 1)
         outside.append((~check["observed"].between(check["lower"], check["upper"])).mean())
     values = pd.concat(npde)
     print(
@@ -52,7 +54,7 @@ def calibration(cohorts: int = 10) -> None:
         f"SD {values.std():.4f} (1), beyond ±1.96 {(values.abs() > 1.96).mean():.2%} (5 %), "
         f"lag-1 correlation {values.autocorr():.4f} (0)"
     )
-    print(f"The same, predictive check: {np.mean(outside):.1%} of points outside their band (at most 5 %)")
+    print(f"Predictive check at the true values: {np.mean(outside):.1%} of points outside their band (5 %)")
 
 
 def report_time() -> None:

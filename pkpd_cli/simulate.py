@@ -82,7 +82,8 @@ def simulate(
     else:
         source = pkpd.read_model(model) if model else pkpd.Model()
         expected = source.data
-        source = replace(source, curve=curve or source.curve, data=expected | table)
+        unit = {"default_time_unit": table["time_unit"]} if table and not design else {}
+        source = replace(source, curve=curve or source.curve, data=expected | unit)
     planned = pkpd.read_dataset(design, **expected | table) if design else None
     print_notes(planned.notes if planned else ())
     result = pkpd.simulate(source, _parsed(settings or []), design=planned, subjects=subjects, seed=seed)

@@ -29,8 +29,8 @@ def table_for(dataset: Dataset, options: Mapping[str, Any]) -> tuple[pd.DataFram
             names[f"{usual}_cens"] = f"{split_unit(options[role])[0]}_cens"
     if own := dataset.time_unit:
         words = name_words(options.get("time", ""))[::-1]
-        in_header = next((UNIT_WORDS[word] for word in words if word in UNIT_WORDS), own)
-        unit = time_unit(options.get("time_unit", in_header))
+        unstated = time_unit(options.get("default_time_unit", own)) if words else own
+        unit = next((UNIT_WORDS[word] for word in words if word in UNIT_WORDS), unstated)
         for column in {f"time_{own}", "dur"} & set(frame):
             frame[column] = converted(frame[column].to_numpy(), own, unit)
         names[f"time_{own}"] = options.get("time", f"time_{unit}")

@@ -93,7 +93,7 @@ def simulate(
     if design is None or templates is None:
         templates, study = example_subjects(model, values, subjects or _EXAMPLE_SUBJECTS, rng)
         notes.append(f"The study is built in: {study}.")
-        design = Dataset((), time_unit="h" if model.data.get("time_unit") == "h" else "min")
+        design = Dataset((), time_unit="h" if model.data.get("default_time_unit") == "h" else "min")
     if assumed:
         notes.append(f"Not given, so example values were taken for: {', '.join(assumed)}.")
     order = [number % len(templates) for number in range(subjects or len(templates))]
@@ -109,6 +109,7 @@ def simulate(
     individual.insert(0, "id", [subject.id for subject in drawn])
     if design.subjects:
         individual["design_id"] = [templates[k].id for k in order]
+    notes += [f"Times are in {design.time_unit}, and rates per {design.time_unit}."] * bool(design.time_unit)
     notes.insert(0, f"SIMULATED: {len(drawn)} subject{'s' * (len(drawn) > 1)}, with seed {seed}.")
     return Simulation(
         dataset=replace(

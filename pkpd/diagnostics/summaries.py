@@ -78,10 +78,10 @@ def covariate_correlations(fit: Fit) -> pd.DataFrame:
 
 
 def residual_moments(table: pd.DataFrame) -> pd.DataFrame:
-    """The mean and SD of CWRES and NPDE, with standard errors that take subjects as the independent units."""
+    """Each weighted residual's mean and SD, with standard errors that take subjects as the units."""
     rows = []
     for output, part in table.groupby("output", sort=False):
-        for column in ("cwres", "npde"):
+        for column in ("iwres", "cwres", "npde"):
             value = part[column].dropna()
             mean, sd, subjects = value.mean(), value.std(), part["id"][value.index]
             mean_se, variance_se = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from pkpd.diagnostics.draws import chains_of
@@ -16,6 +17,7 @@ from pkpd.report.gallery import Gallery
 from pkpd.report.page import Alert, Block, Table
 
 _HIGH_SHRINKAGE = 0.3
+_BIASED = 0.5
 _ENOUGH_SUBJECTS = 8
 _CORRELATED, _ENOUGH_PAIRS = 0.3, 100
 
@@ -47,11 +49,18 @@ def goodness_of_fit(fit: Fit, gallery: Gallery) -> Iterator[Block]:
             * residuals_of(fit.model)[output].student,
         )
     yield Table(
-        residual_moments(fit.predictions),
-        "Under the model the mean is 0 and the SD is 1. The standard errors take subjects as independent, "
-        "and not observations.",
+        moments := residual_moments(fit.predictions),
+        "Under the model the mean is 0 and the SD is 1, or for IWRES less by the shrinkage. The standard "
+        "errors take subjects as independent, and not observations.",
         digits=3,
     )
+    # A slow serial correlation can take in a bias, which CWRES and NPDE then hardly show.
+    for row in moments[moments["residual"] == "iwres"].itertuples():
+        if abs(row.mean) > np.fmax(_BIASED, 3 * row.mean_se):
+            yield Alert(
+                f"{name_of(fit, row.output)} lies {'above' if row.mean > 0 else 'below'} the individual "
+                f"fits by {abs(row.mean):.1f} residual SDs on average. Check the curve and any fixed values."
+            )
     shrunk = shrinkage(fit)
     yield Table(
         pd.DataFrame({"variable": shrunk["variable"], "shrinkage (%)": (100 * shrunk["shrinkage"]).round(1)}),

@@ -32,6 +32,11 @@ def test_a_model_file_on_a_design_of_doses(cli, tmp_path):
     assert data.subjects[0].conc.value == pytest.approx([5 / 2.718281828])
 
 
+def test_the_built_in_study_can_be_in_hours(cli, tmp_path):
+    assert cli("simulate", "--time-unit", "h", "--subjects", 1, "-o", tmp_path / "a.csv").status == 0
+    assert pkpd.read_dataset(tmp_path / "a.csv").time_unit == "h"
+
+
 def test_a_cohort(cli, tmp_path):
     assert cli("simulate", "--cohort", "--subjects", 1, "-o", tmp_path).status == 0
     assert list(pd.read_csv(tmp_path / "cohort.csv")["role"]).count("patient") == 1
@@ -61,7 +66,8 @@ def test_the_users_own_file_is_kept(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", ['time_unit = "s"\neffect = "TOFR"', 'time = "t_s"\nid = "case"\nconc = "CP"']
+    "options",
+    ['default_time_unit = "s"\ntime = "T"\neffect = "TOFR"', 'time = "t_s"\nid = "case"\nconc = "CP"'],
 )
 def test_the_model_file_reads_its_own_simulation(cli, tmp_path, options):
     (model := tmp_path / "model.toml").write_text(f"[data]\n{options}\n")

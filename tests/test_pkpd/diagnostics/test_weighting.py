@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from pkpd.diagnostics.summaries import residual_moments
 from pkpd.diagnostics.weighting import inverse_root_times
 from pkpd.io.dataset import Dataset, Samples, Subject
 from pkpd.model.population import Population
+from pkpd.report.checks import goodness_of_fit
+from pkpd.report.page import Alert
 
 SERIAL = pkpd.Model(vary=["e0", "c50", "gamma", "ke0"], residual="additive+serial")
 TRUTH = {"e0": 95, "c50": 3, "gamma": 2.5, "ke0": 0.3, "sigma": 4, "tau": 1.0, "white": 0.2}
@@ -93,7 +96,7 @@ def test_npde_are_independent_and_normal_with_2700_points_a_subject(true_fit):
 def test_npde_show_a_wrong_model(true_fit):
     fit = true_fit(SERIAL, TRUTH, {"sigma": 8}, design=cycles(200), subjects=8)
     moments = residual_moments(residuals(fit, replicates=200))
-    assert moments["sd"].between(0.45, 0.6).all()
+    assert moments["sd"].between(0.42, 0.6).all()
 
 
 def test_npde_stay_normal_with_heavy_tails_and_censoring(true_fit):
@@ -121,3 +124,18 @@ def test_a_joint_model_weights_both_outputs(true_fit):
 def test_individual_fits_are_refused(nonmem):
     with pytest.raises(pkpd.InputError, match="needs a population fit"):
         residuals(replace(nonmem[0], method="individual"))
+
+
+def test_the_report_names_a_bias_and_a_correlation_that_the_model_lacks(true_fit, fit_at):
+    right = true_fit(SERIAL, TRUTH, design=cycles(900), subjects=4)
+    individual = right.individual[list(SERIAL.parameters)]
+    wrong = fit_at(replace(SERIAL, residual="additive"), right.dataset, TRUTH, individual * [1.1, 1, 1, 1])
+
+    def alerts(fit):
+        weighted = replace(fit, predictions=residuals(fit, replicates=40))
+        blocks = goodness_of_fit(weighted, SimpleNamespace(add=lambda *_: None))
+        return " ".join(block.text for block in blocks if isinstance(block, Alert))
+
+    found = alerts(wrong)
+    assert "lies below the individual fits" in found and "Add '+serial'" in found
+    assert "fits by" not in (found := alerts(right)) and "correlation" not in found
