@@ -48,8 +48,8 @@ def prediction_probability(
     `direction` says how the indicator should move as the state rises; one that moves the other way
     scores below 0.5. Points with a NaN are left out. The standard error assumes independent points.
 
-    >>> prediction_probability([1, 2, 3, 4], [90, 60, 60, 40], direction="decreasing").pk
-    0.9166666666666666
+    >>> round(prediction_probability([1, 2, 3, 4], [90, 60, 60, 40], direction="decreasing").pk, 3)
+    0.917
     """
     state, indicator = _complete_points(state, indicator)
     pk, left_out = _leave_one_out(state, indicator, _sign(direction))
@@ -57,17 +57,24 @@ def prediction_probability(
 
 
 def compare_indicators(
-    state: ArrayLike, first: ArrayLike, second: ArrayLike, *, direction: str | tuple[str, str] = "increasing"
+    state: ArrayLike,
+    first: ArrayLike,
+    second: ArrayLike,
+    *,
+    direction: str | tuple[str, str] = "increasing",
+    second_state: ArrayLike | None = None,
 ) -> PairedComparison:
     """Test whether two indicators, measured at the same points, predict `state` equally well.
 
-    `direction` holds for both, or is a pair. Only points with all three values count, and the test
-    assumes that they are independent.
+    `direction` holds for both, or is a pair. `second_state` gives the second indicator a state of its own,
+    such as the Ce from its own fit. Only complete points count, and the test takes them for independent.
     """
     directions = (direction, direction) if isinstance(direction, str) else direction
-    state, first, second = _complete_points(state, first, second)
+    state, first, second, other_state = _complete_points(
+        state, first, second, state if second_state is None else second_state
+    )
     pk_first, left_out_first = _leave_one_out(state, first, _sign(directions[0]))
-    pk_second, left_out_second = _leave_one_out(state, second, _sign(directions[1]))
+    pk_second, left_out_second = _leave_one_out(other_state, second, _sign(directions[1]))
     difference, se = _jackknife(pk_first - pk_second, left_out_first - left_out_second)
     # Without any spread there is no scale to judge a difference by.
     t = difference / se if se > 0 else 0.0 if difference == 0 else np.nan
@@ -89,16 +96,13 @@ def _complete_points(*columns: ArrayLike) -> list[Array]:
         shapes = " and ".join(str(array.shape) for array in arrays)
         raise InputError(f"The state and the indicator need one value a point, but have shapes {shapes}.")
     complete = ~np.logical_or.reduce([np.isnan(array) for array in arrays])
-    arrays = [array[complete] for array in arrays]
-    if not complete.any() or arrays[0].min() == arrays[0].max():
-        raise InputError(
-            f"PK needs two different states, and the {complete.sum()} complete points hold fewer."
-        )
-    return arrays
+    return [array[complete] for array in arrays]
 
 
 def _leave_one_out(state: Array, indicator: Array, sign: int) -> tuple[float, Array]:
-    """PK, and by how much it changes as each point is left out (in the order of the sorted state)."""
+    """PK, and by how much it changes as each point is left out."""
+    if not len(state) or state.min() == state.max():
+        raise InputError(f"PK needs two different states, and the {len(state)} complete points hold fewer.")
     order = np.argsort(state)
     _, rank, rank_sizes = np.unique(indicator[order], return_inverse=True, return_counts=True)
     ordered = state[order]
@@ -110,8 +114,8 @@ def _leave_one_out(state: Array, indicator: Array, sign: int) -> tuple[float, Ar
     somers_d = net.sum() / pairs.sum()
     # The change is formed directly: as a difference of two PKs it would lose a digit per tenfold n.
     remaining = pairs.sum() - 2 * pairs
-    change = np.full(len(state), np.nan)
-    np.divide(somers_d * pairs - net, remaining, out=change, where=remaining > 0)
+    change = np.empty(len(state))
+    change[order] = (somers_d * pairs - net) / np.where(remaining > 0, remaining, np.nan)
     return float((1 + somers_d) / 2), change
 
 

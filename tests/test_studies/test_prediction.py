@@ -46,13 +46,23 @@ def test_the_paired_comparison_is_the_ordinary_jackknife_of_the_difference(point
     assert (result.difference, result.se) == pytest.approx(expected, abs=1e-12)
 
 
+@given(points)
+def test_each_indicator_can_have_a_state_of_its_own(points):
+    state, other, indicator = points.T
+    assume(max(np.bincount(state).max(), np.bincount(other).max()) < len(state) - 1)
+    result = compare_indicators(state, indicator, indicator, second_state=other)
+    expected = jackknife(lambda x, z, y: by_pairs(x, y) - by_pairs(z, y), state, other, indicator)
+    assert (result.difference, result.se) == pytest.approx(expected, abs=1e-12)
+
+
 def test_published_examples(shared):
     cases = dict(list(pd.read_csv(shared / "prediction_probability.csv").groupby("case")))
     expected = {"A": (0.8670213, 0.8664848, 0.07011821), "B": (0.7978723, 0.7989131, 0.07274765)}
     for name, values in expected.items():
         result = prediction_probability(cases[name].state_y, cases[name].indicator_x)
         assert (result.pk, result.pk_jackknife, result.se) == pytest.approx(values, abs=1e-7)
-    paired = compare_indicators(cases["A"].state_y, cases["A"].indicator_x, cases["B"].indicator_x)
+    a, b = cases["A"], cases["B"]
+    paired = compare_indicators(a.state_y, a.indicator_x, b.indicator_x, second_state=b.state_y)
     assert (paired.difference, paired.se, paired.t, paired.p) == pytest.approx(
         (0.06757172, 0.06558182, 1.030342, 0.313563), abs=1e-6
     )
