@@ -27,12 +27,16 @@ _TEXTS = {
     "bis_column": (),
 }
 _NUMBERS = {"rate": ("rate_hz",), "scale": ()}
+_FOR_EVERY_TABLE = ("missing", "encoding", "decimal")
 _YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0", "")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Member:
-    """One row. `reading` holds options of `read_recording`, and `window` is in minutes on the EEG's clock."""
+    """One row. `window` is in minutes on the EEG's clock.
+
+    `reading` holds the options for the recording, and `table_options` those for `conc` and `bis`.
+    """
 
     id: str
     eeg: Path
@@ -43,6 +47,7 @@ class Member:
     conc_column: str | None
     bis: Path | None
     bis_column: str | None
+    table_options: dict[str, Any]
     true_ke0: float | None = None
 
 
@@ -105,6 +110,7 @@ def read_cohort(path: AnyPath, **options: Any) -> Cohort:
             conc_column=texts["conc_column"][row] or None,
             bis=_locate(folder, texts["bis"][row]) if texts["bis"][row] else None,
             bis_column=texts["bis_column"][row] or None,
+            table_options={key: options[key] for key in _FOR_EVERY_TABLE if key in options},
         )
 
     patients = tuple(map(member, np.flatnonzero(roles != "awake").tolist()))

@@ -6,18 +6,20 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from eeg_features.checks import EegWarning
 from eeg_features.errors import InputError
+from pkpd.io.cells import parse_number
 from pkpd.io.columns import find_id, find_time
 from pkpd.io.dataset import Array, Samples
 from pkpd.io.observations import in_dropout
 from pkpd.io.read_dataset import read_dataset
 from pkpd.io.recording import Recording, read_recording
-from pkpd.io.table import read_table
+from pkpd.io.table import Table, read_table
 from pkpd.io.times import converted, header_unit
 from studies.paper import design
 from studies.paper.cohort import Member, elapsed_minutes
@@ -56,8 +58,8 @@ def read_record(member: Member) -> Record:
     """Read a patient's files, and compute the four measures and ApEn at every setting."""
     assert member.conc is not None
     with _in_cohort_terms() as doubts:
-        conc = _read_series(member.conc, member.id, "conc", member.conc_column)
-        bis = member.bis and _read_series(member.bis, member.id, "effect", member.bis_column)
+        conc = _read_series(member, member.conc, "conc", member.conc_column)
+        bis = member.bis and _read_series(member, member.bis, "effect", member.bis_column)
         recording = _read_eeg(member)
         others = ["sef95", "mef"] if bis else ["sef95", "bis_like", "mef"]
         table = recording.extract(measures=others, band_pass=not member.filtered)
@@ -133,32 +135,40 @@ def _apen(recording: Recording, member: Member) -> dict[str, tuple[Array, Array]
     return series
 
 
-def _read_series(path: Path, patient: str, role: str, column: str | None) -> _Series:
+def _read_series(member: Member, path: Path, role: str, column: str | None) -> _Series:
     """The concentration or the effect, from a file of this patient alone or of many with an id column."""
-    table = read_table(path)
-    time = find_time(table, None, [column or ""])
-    if time is None:
-        raise InputError(f"{path} has no column of times. Call it time_s or time_min.")
-    elapsed_minutes(table, time)
-    if not header_unit(table, time):
-        _doubt(
-            f"The times in column {time!r} name no unit and are taken as minutes. For seconds, write time_s."
-        )
-    rest = [
-        name
-        for name in table.columns
-        if name not in (time, find_id(table, None, []), table.find("simulated"))
-    ]
-    column = column or (rest[0] if len(rest) == 1 else None)
-    dataset = read_dataset(path, **{"conc": "none", "effect": "none", role: column})  # type: ignore[arg-type]
-    subjects = [each for each in dataset.subjects if len(dataset.subjects) == 1 or each.id == patient]
+    table = read_table(path, **member.table_options)
+    _check_clock(table)
+    choices: dict[str, Any] = {"conc": "none", "effect": "none", role: column or _only_measurement(table)}
+    dataset = read_dataset(path, **choices | member.table_options)
+    subjects = [each for each in dataset.subjects if len(dataset.subjects) == 1 or each.id == member.id]
     if not subjects:
-        raise InputError(f"{path} holds several subjects, and none is {patient!r}. Spell the ids alike.")
+        raise InputError(f"{path} holds several subjects, and none is {member.id!r}. Spell the ids alike.")
+    if subjects[0].id != member.id and find_id(table, None, []):
+        _doubt(f"{path.name} says that it is of subject {subjects[0].id!r}. Check that it is the right file.")
     samples = getattr(subjects[0], role)
     if not len(samples):
-        raise InputError(f"{path} has no values for {patient!r}. Check the file.")
+        raise InputError(f"{path} has no values for {member.id!r}. Check the file.")
     minutes = converted(samples.time, dataset.time_unit or "min", "min")
     return _Series(Samples(minutes, samples.value), getattr(dataset, f"{role}_label"), dataset.simulated)
+
+
+def _check_clock(table: Table) -> None:
+    time = find_time(table, None, [])
+    if time is None:
+        raise InputError(f"{table.source} has no column of times. Call it time_s or time_min.")
+    elapsed_minutes(table, time)
+    if not header_unit(table, time):
+        _doubt(f"Column {time!r} names no unit, so it is taken as minutes. For seconds, call it time_s.")
+
+
+def _only_measurement(table: Table) -> str | None:
+    """The column of numbers beside the time, if there is just one; then its name does not matter."""
+    keys = (find_time(table, None, []), find_id(table, None, []), table.find("simulated"))
+    rest = [
+        name for name in table.columns if name not in keys and any(map(parse_number, table.levels(name)[0]))
+    ]
+    return rest[0] if len(rest) == 1 else None
 
 
 def _epoch_means(samples: Samples, centres: Array) -> Array:

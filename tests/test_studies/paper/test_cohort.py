@@ -82,6 +82,19 @@ def test_one_file_in_hours_can_hold_every_patient_s_concentrations(cohort):
     assert record.measures["apen"].time[-1] <= 6
 
 
+def test_a_column_of_remarks_and_a_code_for_missing_are_passed_over(cohort, tmp_path):
+    gas = {"time_min": [0, 5, 10], "Des": [3, -99, 6], "remark": ["", "analyser off", ""]}
+    cohort("id,eeg,conc,rate\na,eeg.npy,coded.csv,125\n", coded=gas)
+    record = read_record(read_cohort(tmp_path / "cohort.csv", missing=-99).patients[0])
+    assert list(record.conc.value) == [3, 6]
+
+
+def test_another_patient_s_file_raises_a_doubt(cohort):
+    gas = {"id": "b", "time_s": SECONDS, "conc": SECONDS}
+    record = read_record(cohort("id,eeg,conc,rate\na,eeg.npy,b.csv,125\n", b=gas).patients[0])
+    assert "of subject 'b'" in record.warnings[0]
+
+
 def test_seconds_that_name_no_unit_raise_a_doubt(cohort):
     gas = {"time": SECONDS, "conc": SECONDS}
     record = read_record(cohort("id,eeg,conc,rate\na,eeg.npy,bare.csv,125\n", bare=gas).patients[0])
