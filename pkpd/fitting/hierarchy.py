@@ -87,7 +87,7 @@ class Hierarchy:
         start |= noise_from_residuals(pooled.deviance, pooled.parameters(x[None]), noise)
         ranges |= with_users_bounds(model, others) | noise
 
-        for name in (*model.fixed, *model.bounds, *model.start, *model.priors):
+        for name in sorted(model.named):
             if name not in (*ranges, "corr") and model.vary:
                 raise unknown("parameter", name, ranges)
         if any(name in model.bounds for name in population.correlations):
@@ -155,7 +155,7 @@ def correlations_from_partials(partials: Sequence[Any], size: int) -> list[Any]:
 
 def _keeps_its_sign(model: Model, name: str, typical: float, limits: Range) -> bool:
     """A baseline near zero, in effects of both signs, cannot be log-normal; its variability is additive."""
-    named = {*model.fixed, *model.bounds, *model.start, *model.priors}
+    named = model.named
     if typical == 0 or f"sd_{name}" in named:
         return False
     one_sided = limits.bounds[0] * limits.bounds[1] >= 0

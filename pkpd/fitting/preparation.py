@@ -10,6 +10,7 @@ from pkpd.io.dataset import Dataset, Samples, Subject
 from pkpd.io.observations import as_driver
 from pkpd.model.description import Model
 from pkpd.model.model_file import read_model
+from pkpd.model.parameters import involves_time
 from pkpd.model.population import residuals_of
 
 _DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
@@ -50,6 +51,7 @@ def prepare(
     remarks = Remarks()
     model = _check_match(dataset, model, remarks)
     dataset = _select_observations(dataset, model, window, remarks)
+    dataset = _without_blank_samples(dataset, model, remarks)
     if method not in ONE_BY_ONE:
         if unusable := [each.id for each in dataset.subjects if obstacle(model, each)]:
             remarks.warnings.append(f"Left out, as they have nothing to fit: subjects {some(unusable)}.")
@@ -71,7 +73,7 @@ def _settle_variability(dataset: Dataset, model: Model, remarks: Remarks) -> Mod
         return model.without({*spreads, "corr"}, vary=(), correlate=())
     vary = model.vary
     if vary is None:
-        named = {spreads.get(name) for name in (*model.fixed, *model.bounds, *model.start, *model.priors)}
+        named = {spreads.get(name) for name in model.named}
         usual = {name for name in model.parameters if name not in (*model.fixed, *_RARELY_VARYING)}
         vary = [name for name in model.parameters if name in usual | named | set(model.correlate)]
     none = {name for name in spreads if model.fixed.get(name) == 0}
@@ -94,11 +96,15 @@ def _check_match(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
             remarks.notes.append("The data have no times, so the effect is direct: there is no ke0.")
             vary = None if model.vary is None else [name for name in model.vary if name != "ke0"]
             model = replace(model, link="direct", vary=vary)
-    elif (unit := model.data.get("time_unit")) and (unit == "h") != (dataset.time_unit == "h"):
-        raise InputError(
-            f"{source}the model is written for times in {unit!r}, and the data were read in "
-            f"{dataset.time_unit!r}. Read them with time_unit={unit!r}, or change [data] in the model."
+    elif (unit := model.data.get("default_time_unit")) and (unit == "h") != (dataset.time_unit == "h"):
+        clash = (
+            f"the model is written for times in {unit!r}, but the data were read in {dataset.time_unit!r}."
         )
+        if timed := [name for name in sorted(model.named) if involves_time(name)]:
+            raise InputError(
+                f"{source}{clash} Convert {some(timed)} in the model, or correct the data's unit."
+            )
+        remarks.warnings.append(f"The results' unit of time may be wrong: {clash}")
     if model.compartments and not has["doses"]:
         raise InputError(f"{source}the model has compartments, but the data have no doses (AMT, or --pump).")
     if not model.compartments and has["doses"] and not (has["conc"] and has["effect"]):
@@ -113,6 +119,11 @@ def _check_match(dataset: Dataset, model: Model, remarks: Remarks) -> Model:
         remarks.warnings.append(
             "The model has no compartments: the doses are unused, and the concentrations drive it."
         )
+    for each in model.covariates:
+        if each.column.lower() in map(str.lower, dataset.varying):
+            raise InputError(
+                f"{source}the covariate {each.column!r} changes within a subject. Give one value for each."
+            )
     return replace(model, covariates=[each.referenced(_usable(dataset, model)) for each in model.covariates])
 
 
@@ -159,6 +170,28 @@ def _select_observations(
         raise InputError(f"No observation lies {cause}. Check the times and their unit.")
     if window:
         remarks.notes.append(f"Only observations from {start:g} to {end:g} {dataset.time_unit} are fitted.")
+    return replace(dataset, subjects=tuple(subjects))
+
+
+def _without_blank_samples(dataset: Dataset, model: Model, remarks: Remarks) -> Dataset:
+    """Before any drug the prediction is zero, and so is the variance of a proportional residual."""
+    residual = residuals_of(model).get("conc")
+    if residual is None or residual.size != "proportional":
+        return dataset
+    subjects = []
+    for each in dataset.subjects:
+        first = each.doses.time.min(initial=np.inf)
+        at_once = (
+            not (model.absorption or model.lag) and (each.doses.duration[each.doses.time == first] == 0).any()
+        )
+        dosed = (each.conc.time > first) | ((each.conc.time == first) & ~each.conc.predose & at_once)
+        subjects.append(replace(each, conc=each.conc[dosed]))
+    if count := sum(
+        len(old.conc) - len(new.conc) for old, new in zip(dataset.subjects, subjects, strict=True)
+    ):
+        remarks.notes.append(
+            f"{count} concentrations from before any drug are not fitted: the residual is proportional."
+        )
     return replace(dataset, subjects=tuple(subjects))
 
 

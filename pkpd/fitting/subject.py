@@ -2,18 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import lmfit
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from eeg_features.errors import InputError
 from pkpd.fitting.hierarchy import Hierarchy
 from pkpd.fitting.marginal import maximise
-from pkpd.fitting.newton import Evaluate, minimise
 from pkpd.fitting.preparation import obstacle
+from pkpd.fitting.profile import Profile
 from pkpd.fitting.ranges import structural_ranges
-from pkpd.fitting.scale import Scale
 from pkpd.fitting.search import Pooled
 from pkpd.fitting.serial import Widening, widening
 from pkpd.fitting.start import noise_before_fitting
@@ -21,6 +21,7 @@ from pkpd.io.dataset import Array, Subject
 from pkpd.model.description import Model
 
 _STARTS = 6
+_SURELY_QUADRATIC = 0.15  # half-width of an interval, in coordinates
 # An interval is too wide to mean anything if it spans a factor of 25, or 3 times the range of the effects.
 _WIDEST_LOG, _WIDEST_LINEAR = np.log(25.0), 3.0
 
@@ -70,18 +71,21 @@ def fit_subject(model: Model, subject: Subject, *, timed: bool, profile: bool) -
     rise = special.stdtrit(df, 0.975) ** 2 * inflation  # of the deviance, at each end of an interval
     lowest, _, information = evaluate(x[None], np.zeros(1, dtype=np.int64))
     half_width = np.sqrt(rise * _variances(information[0]))
-    profiler = _Profiler(evaluate, scale, x, float(lowest[0]), rise)
-    ends = np.array([x - half_width, x + half_width])
-    if profile:
-        ends = np.array([[profiler.end(k, side * half_width[k]) for k in range(p)] for side in (-1, 1)])
-
+    profiler = Profile(evaluate, scale, x, float(lowest[0]), rise)
     at_bound = (np.abs(x - scale.bounds) < 1e-3).any(axis=0)
-    vague = ~(ends[1] - ends[0] < np.where(scale.log, _WIDEST_LOG, _WIDEST_LINEAR))
+    widest = np.where(scale.log, _WIDEST_LOG, _WIDEST_LINEAR)
+    ends = np.array([x - half_width, x + half_width])
+    # Wald's interval takes the deviance for a parabola. Where it is much flatter, the profile takes over.
+    checked = ~at_bound & (2 * half_width < widest) & (half_width > _SURELY_QUADRATIC)
+    for side, k in np.argwhere(np.ones((2, p)) if profile else profiler.too_near(ends, checked)):
+        ends[side, k] = profiler.end(k, (2 * side - 1) * half_width[k])
+
+    vague = ~(ends[1] - ends[0] < widest)
     flags = [f"too few points: {n} for {p} parameters"] * (n < 3 * p)
     if "ke0" in scale.names:
         k = scale.names.index("ke0")
         unbounded = model.bounds.get("ke0", (0, np.inf))[1] == np.inf
-        if unbounded and half_width[k] > 0.5 and profiler.excess(k, scale.bounds[1, k]) < 0:
+        if unbounded and half_width[k] > 0.5 and profiler.height(k, scale.bounds[1, k]) < 1:
             flags.append("no hysteresis: a direct effect fits as well")
             ends[1, k], vague[k] = np.inf, False
     for problem, which in (("at a bound", at_bound), ("not identified", vague & ~at_bound)):
@@ -106,11 +110,15 @@ def _least_squares(pooled: Pooled) -> tuple[Array, float]:
     start = pooled.search(noise, _STARTS, tolerance=1e-4)
     ((output, observed),) = deviance.predictor.outputs.items()
 
-    def predict(parameters: lmfit.Parameters) -> tuple[Array, Array]:
-        natural = pooled.parameters(np.array([[each.value for each in parameters.values()]]))
+    @lru_cache(1)  # lmfit asks for the residuals and their derivatives apart
+    def predict_at(*x: float) -> tuple[Array, Array]:
+        natural = pooled.parameters(np.array([x]))
         value, jacobian, _ = deviance.predictor.predict(output, natural)
         by_x = jacobian[deviance.columns].T * scale.stretch(natural[0, deviance.columns])
         return (value - observed.value) / noise["sigma"], by_x / noise["sigma"]
+
+    def predict(parameters: lmfit.Parameters) -> tuple[Array, Array]:
+        return predict_at(*parameters.valuesdict().values())
 
     parameters = lmfit.Parameters()
     for k, (value, (lower, upper)) in enumerate(zip(start, scale.bounds.T, strict=True)):
@@ -119,7 +127,7 @@ def _least_squares(pooled: Pooled) -> tuple[Array, float]:
         minimizer = lmfit.Minimizer(lambda trial: predict(trial)[0], parameters)
         with np.errstate(all="ignore"):  # lmfit's own covariance, which we do not use, may be singular
             parameters = minimizer.least_squares(
-                jac=lambda trial: predict(trial)[1], ftol=1e-10, xtol=1e-10, gtol=1e-12, max_nfev=200
+                jac=lambda trial: predict(trial)[1], ftol=1e-9, xtol=1e-10, gtol=1e-12, max_nfev=200
             ).params
     x = np.array([each.value for each in parameters.values()])
     return x, float(np.sum((predict(parameters)[0] * noise["sigma"]) ** 2))
@@ -145,34 +153,3 @@ def _widening(pooled: Pooled, x: Array, noise: Mapping[str, float]) -> Widening:
     sd = residual.sd(noise, value)
     found = widening((jacobian[deviance.columns] / sd).T[measured], ((observed.value - value) / sd)[measured])
     return found if (found.inflation > 1).any() else independent
-
-
-@dataclass(frozen=True)
-class _Profiler:
-    """The deviance along one parameter, with the others refitted."""
-
-    evaluate: Evaluate
-    scale: Scale
-    x: Array
-    lowest: float
-    rise: Array
-
-    def excess(self, k: int, value: float) -> float:
-        """Negative where parameter k's coordinate `value` lies within its interval."""
-        bounds = self.scale.bounds.copy()
-        bounds[:, k] = value
-        refit = minimise(self.evaluate, self.x[None], bounds, tolerance=1e-4)
-        return float(min(refit.total[0] - self.lowest - self.rise[k], 1e12))
-
-    def end(self, k: int, guess: float) -> float:
-        """The interval's end in the direction of `guess`; infinite if the data never rule a value out."""
-        inner, step = self.x[k], float(np.clip(guess, -1, 1))
-        limit = self.scale.bounds[int(guess > 0), k]
-        while inner != limit:
-            outer = float(np.clip(inner + step, *self.scale.bounds[:, k]))
-            if self.excess(k, outer) > 0:
-                return optimize.brentq(
-                    lambda value: self.excess(k, value), inner, outer, xtol=1e-4 * abs(step)
-                )
-            inner, step = outer, 2 * step
-        return np.copysign(np.inf, guess)

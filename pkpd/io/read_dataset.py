@@ -32,6 +32,7 @@ class _Choices:
     conc: str | None
     effect: str | None
     time_unit: str | None
+    default_time_unit: str | None
     lloq: float | None
     effect_lloq: float | None
     dose: str | None
@@ -56,6 +57,7 @@ def read_dataset(
     conc: str | None = None,
     effect: str | None = None,
     time_unit: str | None = None,
+    default_time_unit: str | None = None,
     missing: Missing = None,
     where: Where = None,
     effect_file: AnyPath | pd.DataFrame | None = None,
@@ -78,7 +80,7 @@ def read_dataset(
     Args:
         id, time, conc, effect: Columns, in any case. Usual names are found without them, and "none" says
             that there is no such column. `conc="DVID=1"` means the DV of those rows; likewise `effect`.
-        time_unit: "s", "min" or "h". The default is the header's unit, or minutes.
+        time_unit: "s", "min" or "h". Without it: the header's unit, else `default_time_unit`, else minutes.
         missing: Codes for "not measured". They apply to the effect, and elsewhere only if they cannot be
             real: with 0, a concentration of 0 stays.
         where: The rows to keep: "COLUMN=VALUE" (also != < <= > >=), a list of such, or a mapping.
@@ -97,6 +99,7 @@ def read_dataset(
         conc=conc,
         effect=effect,
         time_unit=None if time_unit is None else times.time_unit(time_unit),
+        default_time_unit=None if default_time_unit is None else times.time_unit(default_time_unit),
         lloq=lloq,
         effect_lloq=effect_lloq,
         dose=dose,
@@ -126,9 +129,10 @@ def _understand(table: Table, choices: _Choices, *, alone: bool) -> Records:
     keys = [name for name in (id_column, time_column) if name]
     subjects = group_rows(table, id_column)
     if time_column:
-        clock = times.read_times(
-            table, time_column, list(subjects.values()), unit=choices.time_unit, alone=alone
-        )
+        unit = choices.time_unit
+        if not unit and choices.default_time_unit and not times.header_unit(table, time_column):
+            unit = choices.default_time_unit
+        clock = times.read_times(table, time_column, list(subjects.values()), unit=unit, alone=alone)
     else:
         clock = times.Times(np.arange(len(table), dtype=float), "min")
     doses = read_dose_records(

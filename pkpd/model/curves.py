@@ -21,6 +21,9 @@ from pkpd.model.packing import Indices
 Evaluate = Callable[[Array, Indices, Array, Array, Array, Array], None]
 
 
+_NO_DRUG = 1e-250
+
+
 @dataclass(frozen=True)
 class Curve:
     equation: str
@@ -28,7 +31,6 @@ class Curve:
     evaluate: Evaluate
 
 
-@kernel
 def _hill(
     columns: Indices,
     conc: Array,
@@ -38,39 +40,80 @@ def _hill(
     slope: Array,
     jacobian: Array,
 ) -> None:
-    """E0 + Emax Ce^γ / (C50^γ + Ce^γ). Without a column, Emax is −E0, γ is 1, and γ above C50 is γ."""
+    """E0 + Emax Ce^γ / (C50^γ + Ce^γ). Without a column, Emax is −E0, γ is 1, and γ above C50 is γ.
+
+    NumPy takes the logarithms and exponentials between the kernels, as it does several at once.
+    """
+    np.log(np.maximum(conc, _NO_DRUG, out=slope), out=slope)
+    _hill_exponents(columns, counts, parameters, slope, value)
+    np.exp(value, out=value)
+    _hill_values(columns, conc, counts, parameters, value, slope, jacobian)
+
+
+@kernel
+def _hill_exponents(
+    columns: Indices, counts: Indices, parameters: Array, logarithm: Array, exponent: Array
+) -> None:
+    """Turn `logarithm` from ln Ce into ln(Ce / C50), and fill in −γ times that."""
+    stop = 0
+    for row in range(len(counts)):
+        start, stop = stop, stop + counts[row]
+        log_c50, (below, above) = math.log(parameters[row, columns[1]]), _steepness(columns, parameters[row])
+        log_ratio, out = logarithm[start:stop], exponent[start:stop]
+        for j in range(len(out)):
+            log_ratio[j] -= log_c50
+            power = -(above if log_ratio[j] > 0.0 else below) * log_ratio[j]
+            out[j] = 600.0 if power > 600.0 else -600.0 if power < -600.0 else power
+
+
+@kernel
+def _steepness(columns: Indices, parameters: Array) -> tuple[float, float]:
+    below = parameters[columns[2]] if columns[2] >= 0 else 1.0
+    return below, parameters[columns[3]] if columns[3] >= 0 else below
+
+
+@kernel
+def _hill_values(
+    columns: Indices,
+    conc: Array,
+    counts: Indices,
+    parameters: Array,
+    value: Array,
+    slope: Array,
+    jacobian: Array,
+) -> None:
+    """On entry, `value` holds (C50 / Ce)^γ and `slope` holds ln(Ce / C50). Each loop is simple, to vectorise."""
     emax_at, c50_at, gamma_at, above_at = columns[0], columns[1], columns[2], columns[3]
     stop = 0
     for row in range(len(counts)):
-        e0, per_c50 = parameters[row, 0], 1.0 / parameters[row, c50_at]
-        emax = parameters[row, emax_at] if emax_at >= 0 else -e0
-        gamma_below = parameters[row, gamma_at] if gamma_at >= 0 else 1.0
-        gamma_above = parameters[row, above_at] if above_at >= 0 else gamma_below
         start, stop = stop, stop + counts[row]
-        # The logarithms and the exponentials each get a loop, in which the processor overlaps them.
-        for j in range(start, stop):
-            slope[j] = math.log(max(conc[j] * per_c50, 1e-280))
-        for j in range(start, stop):
-            value[j] = math.exp(min(-(gamma_above if slope[j] > 0.0 else gamma_below) * slope[j], 700.0))
-        for j in range(start, stop):
-            log_ratio, present = slope[j], conc[j] * per_c50 > 1e-280
-            gamma = gamma_above if log_ratio > 0.0 else gamma_below
+        e0, per_c50 = parameters[row, 0], 1.0 / parameters[row, c50_at]
+        emax, (below, above) = (
+            parameters[row, emax_at] if emax_at >= 0 else -e0,
+            _steepness(columns, parameters[row]),
+        )
+        ce, effect, log_ratio = conc[start:stop], value[start:stop], slope[start:stop]
+        by_e0, by_c50 = jacobian[0, start:stop], jacobian[c50_at, start:stop]
+        for j in range(len(ce)):
             # Without drug nothing depends on C50, γ or ke0, although the slope is infinite for γ < 1.
-            share = 1.0 / (1.0 + value[j]) if present else 0.0
-            rest = value[j] * share if present else 1.0
-            steepness = emax * share * rest
-            value[j] = e0 + emax * share if emax_at >= 0 else e0 * rest
-            slope[j] = steepness * gamma / conc[j] if present else 0.0
-            jacobian[0, j] = 1.0 if emax_at >= 0 else rest
-            jacobian[c50_at, j] = -steepness * gamma * per_c50
-            if emax_at >= 0:
-                jacobian[emax_at, j] = share
-            if gamma_at >= 0:
-                jacobian[above_at if above_at >= 0 and log_ratio > 0.0 else gamma_at, j] = (
-                    steepness * log_ratio
-                )
-            if math.isnan(conc[j]):
-                value[j] = math.nan
+            share = 0.0 if ce[j] <= _NO_DRUG else 1.0 / (1.0 + effect[j])
+            by_e0[j] = 1.0 if ce[j] <= _NO_DRUG else effect[j] * share
+            effect[j], by_c50[j] = share, emax * share * by_e0[j]
+        for column, low, high in ((gamma_at, 1.0, 1.0 if above_at < 0 else 0.0), (above_at, 0.0, 1.0)):
+            if column >= 0:
+                by_gamma = jacobian[column, start:stop]
+                for j in range(len(ce)):
+                    by_gamma[j] = by_c50[j] * log_ratio[j] * (high if log_ratio[j] > 0.0 else low)
+        for j in range(len(ce)):
+            by_log_ce = by_c50[j] * (above if log_ratio[j] > 0.0 else below)
+            log_ratio[j], by_c50[j] = by_log_ce / (ce[j] + _NO_DRUG), -by_log_ce * per_c50
+        if emax_at < 0:
+            for j in range(len(ce)):
+                effect[j] = e0 * by_e0[j]
+        else:
+            by_emax = jacobian[emax_at, start:stop]
+            for j in range(len(ce)):
+                by_e0[j], by_emax[j], effect[j] = 1.0, effect[j], e0 + emax * effect[j]
 
 
 def _hill_curve(equation: str, *parameters: str) -> Curve:

@@ -89,6 +89,11 @@ class Model:
             self.shape.parameters + LINKS[self.link] + ("delay",) * self.delay + self.disposition_parameters
         )
 
+    @property
+    def named(self) -> set[str]:
+        """Every parameter that has a fixed value, bounds, a start or a prior."""
+        return {name for section in _SECTIONS for name in getattr(self, section)}
+
     def without(self, names: Collection[str], **changes: Any) -> "Model":
         """The same with `changes`, and with no fixed value, bound, start or prior for `names`."""
         sections = {key: {n: v for n, v in getattr(self, key).items() if n not in names} for key in _SECTIONS}

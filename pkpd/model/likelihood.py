@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import digamma, gammaln
 
-from eeg_features.compiled import kernel
+from eeg_features.compiled import kernel, summing_kernel
 from pkpd.io.dataset import Array
 from pkpd.model.packing import Indices, Packed
 
@@ -60,6 +60,7 @@ def _gains(time: Array, tau: float, white: float, table: Array) -> float:
     spread, spread_by_tau, spread_by_white = 0.0, 0.0, 0.0
     known_step, carry, carry_by_tau = math.inf, 0.0, 0.0
     total, product, log_variance, settled = 0.0, 1.0, 0.0, False
+    coefficients = (0.0, 0.0, 1.0, 0.0, 0.0)
     for j in range(len(time)):
         if j > 0:
             step = max(time[j] - time[j - 1], 0.0)
@@ -68,8 +69,7 @@ def _gains(time: Array, tau: float, white: float, table: Array) -> float:
                 carry = math.exp(-step / tau)
                 carry_by_tau = carry * step / (tau * tau)
             elif settled:  # on a regular grid the filter soon stops changing
-                for k in range(5):
-                    table[k, j] = table[k, j - 1]
+                table[0, j], table[1, j], table[2, j], table[3, j], table[4, j] = coefficients
                 total += log_variance
                 continue
         square = carry * carry
@@ -77,18 +77,13 @@ def _gains(time: Array, tau: float, white: float, table: Array) -> float:
         by_tau = square * spread_by_tau + 2.0 * carry * carry_by_tau * (spread - 1.0 + white)
         by_white = square * (spread_by_white + 1.0)
         precision = 1.0 / variance
-        table[0, j], table[1, j], table[2, j], table[3, j], table[4, j] = (
-            carry,
-            carry_by_tau,
-            precision,
-            by_tau,
-            by_white,
-        )
+        coefficients = (carry, carry_by_tau, precision, by_tau, by_white)
+        table[0, j], table[1, j], table[2, j], table[3, j], table[4, j] = coefficients
         kept = white * precision
         before = spread + spread_by_tau * tau + spread_by_white
         spread, spread_by_tau = white * (1.0 - kept), kept * kept * by_tau
         spread_by_white = 1.0 - 2.0 * kept + kept * kept * by_white
-        settled = j > 0 and abs(spread + spread_by_tau * tau + spread_by_white - before) < 1e-15
+        settled = j > 0 and abs(spread + spread_by_tau * tau + spread_by_white - before) < 1e-13
         log_variance = math.log(variance) if settled else 0.0
         product *= variance
         if product < 1e-200:
@@ -98,12 +93,12 @@ def _gains(time: Array, tau: float, white: float, table: Array) -> float:
 
 @kernel
 def _innovations(standard: Array, white: float, table: Array, out: Array) -> None:
-    """Fill in what the earlier points do not foretell of each point."""
+    """Fill in what the earlier points do not foretell of each point; `out` may be `standard`."""
     level = 0.0
     for j in range(len(standard)):
-        kept = white * table[2, j]
-        out[j] = standard[j] - table[0, j] * level
-        level = standard[j] * (1.0 - kept) + (kept * table[0, j]) * level
+        kept, current = white * table[2, j], standard[j]
+        out[j] = current - table[0, j] * level
+        level = current * (1.0 - kept) + (kept * table[0, j]) * level
 
 
 @kernel
@@ -125,83 +120,68 @@ def _score(
     longest = 0
     for row in range(len(spans)):
         longest = max(longest, spans[row, 1] - spans[row, 0])
-    table, work, whitened = np.empty((5, longest)), np.empty((6, longest)), np.empty((free, longest))
-    per_sd, standard, surprise, pull, weight, scaled = work[0], work[1], work[2], work[3], work[4], work[5]
+    table, work, whitened = np.empty((5, longest)), np.empty((8, longest)), np.empty((free, longest))
     out = 0
     for row in range(len(spans)):
         first, n = spans[row, 0], spans[row, 1] - spans[row, 0]
         f, y, side = value[out : out + n], observed[first : first + n], censored[first : first + n]
-        total = by_sigma = by_prop = by_tau = by_white = by_nu = 0.0
-        inverse_sd, log_variance = 1.0 / sigma, 2.0 * math.log(sigma)
+        per_sd, standard, pull, precision = work[0, :n], work[1, :n], work[2, :n], table[2, :n]
+        weight, scaled, measured = work[3, :n], work[4, :n], work[5, :n]
+        surprise = work[6, :n] if serial else standard
         for j in range(n):
-            if sigma_prop > 0.0:
-                variance = sigma * sigma + (sigma_prop * f[j]) ** 2
-                inverse_sd, log_variance = 1.0 / math.sqrt(variance), math.log(variance)
-            per_sd[j], standard[j] = inverse_sd, (y[j] - f[j]) * inverse_sd
-            total += log_variance if side[j] == 0 else 0.0
+            measured[j], per_sd[j], precision[j] = side[j] == 0, 1.0 / sigma, 1.0
+        count = _dot(measured, measured)
+        total = 0.0 if sigma_prop > 0.0 else 2.0 * count * math.log(sigma)
+        for j in range(n if sigma_prop > 0.0 else 0):
+            variance = sigma * sigma + (sigma_prop * f[j]) ** 2
+            per_sd[j] = 1.0 / math.sqrt(variance)
+            total += measured[j] * math.log(variance)
+        for j in range(n):
+            standard[j] = (y[j] - f[j]) * per_sd[j]
         if serial:
             total += _gains(time[first : first + n], tau, white, table)
-            _innovations(standard[:n], white, table, surprise)
+            _innovations(standard, white, table, surprise)
 
-        # Backwards, so that each point learns how it moved the forecasts of the later ones.
-        later = 0.0
-        for j in range(n - 1, -1, -1):
-            error, precision = (surprise[j], table[2, j]) if serial else (standard[j], 1.0)
-            square, trust = error * error * precision, 1.0
-            weight[j] = precision
-            if side[j] != 0:
-                z = -side[j] * error
-                log_tail, hazard = _log_tail(z)
-                total -= 2.0 * log_tail
-                by_standard, weight[j] = 2.0 * hazard * side[j], hazard * (z + hazard)
-            else:
-                if student:
-                    trust, penalty = (nu + 1.0) / (nu + square), math.log1p(square / nu)
-                    total += (nu + 1.0) * penalty
-                    by_nu += penalty - trust * square / nu
-                    weight[j] *= (nu + 1.0) / (nu + 3.0)
-                else:
-                    total += square
-                by_standard = 2.0 * trust * error * precision
-            if serial:
-                kept = white * precision
-                by_error = by_standard - later * kept
-                by_variance = precision * (1.0 - trust * square + later * kept * error)
-                by_tau += by_variance * table[3, j]
-                by_white += by_variance * table[4, j] - later * precision * error
-                if j > 0:
-                    by_tau -= (
-                        by_error * table[1, j] * (standard[j - 1] - white * table[2, j - 1] * surprise[j - 1])
-                    )
-                by_standard, later = by_error + later, -by_error * table[0, j]
-            by_half_variance = ((2.0 if side[j] == 0 else 0.0) - by_standard * standard[j]) * per_sd[j] ** 2
-            by_sigma += by_half_variance
-            by_prop += by_half_variance * f[j] * f[j]
-            pull[j] = by_half_variance * sigma_prop * sigma_prop * f[j] - by_standard * per_sd[j]
+        # `pull` is the deviance's derivative: by the surprises, then the standard residuals, then predictions.
+        for j in range(n):
+            pull[j], weight[j] = 2.0 * surprise[j] * precision[j], precision[j]
+        if student or count < n:
+            penalty, by_noise[row, 4] = _other_than_normal(surprise, side, nu, pull, weight)
+            total += penalty
+        else:
+            total += _dot(pull, surprise) / 2.0
+        if serial:
+            by_noise[row, 2], by_noise[row, 3] = _unfilter(
+                standard, surprise, white, table, work[7, :n], pull
+            )
+        for j in range(n):
+            scaled[j] = (2.0 * measured[j] - pull[j] * standard[j]) * per_sd[j] ** 2  # by half the variance
+            pull[j] = scaled[j] * sigma_prop * sigma_prop * f[j] - pull[j] * per_sd[j]
+            standard[j], work[7, j] = f[j] * f[j], 1.0
         totals[row] = total
-        by_noise[row, 0], by_noise[row, 1] = by_sigma * sigma, by_prop * sigma_prop
-        by_noise[row, 2], by_noise[row, 3], by_noise[row, 4] = by_tau, by_white, by_nu
+        by_noise[row, 0], by_noise[row, 1] = (
+            sigma * _dot(scaled, work[7]),
+            sigma_prop * _dot(scaled, standard),
+        )
 
         for a in range(free):
-            along = jacobian[columns[a], out : out + n]
+            along, own = jacobian[columns[a], out : out + n], whitened[a, :n]
             gradient[row, a] = _dot(along, pull)
             if not curvature:
                 continue
             for j in range(n):
-                whitened[a, j] = scaled[j] = along[j] * per_sd[j]
+                own[j] = along[j] * per_sd[j]
             if serial:
-                _innovations(scaled[:n], white, table, whitened[a])
+                _innovations(own, white, table, own)
             for j in range(n):
-                scaled[j] = whitened[a, j] * weight[j]
+                scaled[j] = own[j] * weight[j]
             for b in range(a + 1):
-                information[row, a, b] = _dot(scaled[:n], whitened[b])
+                information[row, a, b] = _dot(scaled, whitened[b])
             if sigma_prop > 0.0:  # the variance tells of the parameters too: FOCE's "interaction"
                 for j in range(n):
-                    scaled[j] = (
-                        2.0 * along[j] * (f[j] * (sigma_prop * per_sd[j]) ** 2) ** 2 if side[j] == 0 else 0.0
-                    )
+                    scaled[j] = 2.0 * measured[j] * along[j] * (f[j] * (sigma_prop * per_sd[j]) ** 2) ** 2
                 for b in range(a + 1):
-                    information[row, a, b] += _dot(scaled[:n], jacobian[columns[b], out : out + n])
+                    information[row, a, b] += _dot(scaled, jacobian[columns[b], out : out + n])
             for b in range(a):
                 information[row, b, a] = information[row, a, b]
         out += n
@@ -209,16 +189,66 @@ def _score(
 
 
 @kernel
+def _other_than_normal(
+    surprise: Array, side: NDArray[np.int8], nu: float, pull: Array, weight: Array
+) -> tuple[float, float]:
+    """Correct `pull` and `weight` for censored or Student-t points; return their deviance and its slope by nu."""
+    total = by_nu = 0.0
+    for j in range(len(surprise)):
+        square = pull[j] * surprise[j] / 2.0
+        if side[j] != 0:
+            z = -side[j] * surprise[j]
+            log_tail, hazard = _log_tail(z)
+            total -= 2.0 * log_tail
+            pull[j], weight[j] = 2.0 * hazard * side[j], hazard * (z + hazard)
+        elif math.isfinite(nu):
+            trust, penalty = (nu + 1.0) / (nu + square), math.log1p(square / nu)
+            total += (nu + 1.0) * penalty
+            by_nu += penalty - trust * square / nu
+            pull[j], weight[j] = pull[j] * trust, weight[j] * (nu + 1.0) / (nu + 3.0)
+        else:
+            total += square
+    return total, by_nu
+
+
+@summing_kernel
+def _unfilter(
+    standard: Array, surprise: Array, white: float, table: Array, later: Array, pull: Array
+) -> tuple[float, float]:
+    """Carry `pull` back through the filter, and return the deviance's derivatives by tau and by white."""
+    carry, carry_by_tau, precision, variance_by_tau, variance_by_white = (
+        table[0],
+        table[1],
+        table[2],
+        table[3],
+        table[4],
+    )
+    n, by_level = len(pull), 0.0
+    for j in range(n - 1, -1, -1):  # each point learns how it moved the forecasts of the later ones
+        later[j] = by_level
+        by_level = by_level * (white * precision[j] * carry[j]) - pull[j] * carry[j]
+    by_tau = by_white = 0.0
+    for j in range(n):
+        moved = later[j] * precision[j] * surprise[j]
+        by_variance = precision[j] * (1.0 - pull[j] * surprise[j] / 2.0 + white * moved)
+        by_tau += by_variance * variance_by_tau[j]
+        by_white += by_variance * variance_by_white[j] - moved
+        pull[j] -= later[j] * white * precision[j]
+    next_pull, next_by_tau = pull[1:], carry_by_tau[1:]
+    for j in range(n - 1):
+        by_tau -= next_pull[j] * next_by_tau[j] * (standard[j] - white * precision[j] * surprise[j])
+    for j in range(n):
+        pull[j] += later[j]
+    return by_tau, by_white
+
+
+@summing_kernel
 def _dot(left: Array, right: Array) -> float:
-    """Over the length of `left`, in four independent sums, which the processor overlaps."""
-    a = b = c = d = 0.0
-    whole = len(left) // 4 * 4
-    for j in range(0, whole, 4):
-        a, b = a + left[j] * right[j], b + left[j + 1] * right[j + 1]
-        c, d = c + left[j + 2] * right[j + 2], d + left[j + 3] * right[j + 3]
-    for j in range(whole, len(left)):
-        a += left[j] * right[j]
-    return (a + b) + (c + d)
+    """Over the length of `left`."""
+    total = 0.0
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return total
 
 
 @kernel

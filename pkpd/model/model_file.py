@@ -51,7 +51,7 @@ _COVARIATE_KEYS: dict[str, Kind] = {
 }
 _CODE: Kind = _COVARIATE_KEYS["reference"]
 _DATA_KEYS: dict[str, Kind] = {
-    **dict.fromkeys(("id", "time", "conc", "effect", "time_unit", "dose", "pump", "pump_per"), _TEXT),
+    **dict.fromkeys(("id", "time", "conc", "effect", "default_time_unit", "dose", "pump", "pump_per"), _TEXT),
     **dict.fromkeys(("lloq", "effect_lloq", "syringe"), _NUMBER),
     **dict.fromkeys(
         ("missing", "where", "ignore"),

@@ -42,6 +42,10 @@ def describe(name: str) -> str:
     return compound.get(head, f"effect of {rest} on {head}" if head in _MEANINGS else "")
 
 
+def involves_time(name: str) -> bool:
+    return "{time}" in _MEANINGS.get(name.removeprefix("conc_"), ("", ""))[1]
+
+
 def unit_of(name: str, dataset: Dataset) -> str:
     """The unit, in terms of the data's columns. A "volume" is the doses' unit over the concentrations'."""
     of_conc = name.startswith("conc_") or not any(len(subject.effect) for subject in dataset.subjects)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Residual:
     def __str__(self) -> str:
         return self.size + "+serial" * self.serial + "+student" * self.student
 
-    @property
+    @cached_property
     def parameters(self) -> tuple[str, ...]:
         names = _SIZES[self.size] + _EXTRAS["serial"] * self.serial + _EXTRAS["student"] * self.student
         return tuple(self.prefix + name for name in names)
