@@ -22,7 +22,7 @@ def as_samples(x: ArrayLike, *, at_least: int, purpose: str) -> Floats:
     try:
         if np.iscomplexobj(x):
             raise TypeError("they are complex")
-        samples = x.astype(float).filled(np.nan) if np.ma.isMaskedArray(x) else np.asarray(x, dtype=float)  # type: ignore[union-attr]
+        samples = np.ma.filled(np.asanyarray(x, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The samples for {purpose} must be an array of real numbers: {error}.") from None
     length = samples.shape[-1] if samples.ndim else 1
@@ -31,7 +31,7 @@ def as_samples(x: ArrayLike, *, at_least: int, purpose: str) -> Floats:
             f"The signal is too short: {purpose} needs at least {at_least} samples along the last axis, "
             f"and there are {length}."
         )
-    return samples
+    return np.asarray(samples)
 
 
 def positive(name: str, value: Any) -> float:

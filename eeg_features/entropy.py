@@ -90,7 +90,7 @@ def permutation_entropy(x: ArrayLike, order: int = 3, delay: int = 1) -> Any:
         codes = codes * (order - place) + (windows[..., place + 1 :] < windows[..., place, None]).sum(-1)
     codes += patterns * np.arange(len(codes))[:, None]
     counts = np.bincount(codes.ravel(), minlength=patterns * len(codes)).reshape(-1, patterns)
-    entropy = normalised_entropy(counts / codes.shape[1]).reshape(samples.shape[:-1])
+    entropy = normalised_entropy(counts / windows.shape[1]).reshape(samples.shape[:-1])
     return number_or_array(np.where(np.isfinite(samples).all(-1), entropy, np.nan))
 
 
@@ -107,7 +107,7 @@ def check_settings(m: ArrayLike, r: ArrayLike) -> tuple[list[int], Floats]:
     except (TypeError, ValueError):
         tolerances = np.array([np.nan])
     if not np.all(np.isfinite(tolerances) & (tolerances >= 0)):
-        raise InputError(f"r must be a number, 0 or more, not {r}.")
+        raise InputError(f"r must be a number, 0 or more, not {r!s}.")
     if not lengths or not tolerances.size:
         raise InputError("Give at least one m and one r.")
     return lengths, tolerances

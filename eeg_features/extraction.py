@@ -16,7 +16,7 @@ from eeg_features.measures import DEFAULT_MEASURES, Measure, Request, choose
 from eeg_features.smoothing import check_width, moving_average
 from eeg_features.spectrum import PAPER_BAND
 
-_HIGHEST_RATE = 100_000
+_HIGHEST_RATE, _HIGHEST_ANALYSIS_RATE = 100_000, 2_048
 _FEWEST_SAMPLES = 16
 
 
@@ -96,10 +96,12 @@ def _cut(
     signal: ArrayLike, rate: float, analysis_rate: float, epoch: float, band: Band, band_pass: bool
 ) -> Epoching:
     rate, analysis_rate = positive("The rate", rate), positive("The analysis rate", analysis_rate)
-    if max(rate, analysis_rate) > _HIGHEST_RATE:
-        raise InputError(
-            f"A rate of {max(rate, analysis_rate):g} Hz is past the limit of {_HIGHEST_RATE:,} Hz."
-        )
+    for name, value, limit in (
+        ("A rate", rate, _HIGHEST_RATE),
+        ("An analysis rate", analysis_rate, _HIGHEST_ANALYSIS_RATE),
+    ):
+        if value > limit:
+            raise InputError(f"{name} of {value:g} Hz is past the limit of {limit:,} Hz. Check it.")
     band = check_band(band, min(rate, analysis_rate))
     x = as_samples(signal, at_least=0, purpose="EEG measures")
     if x.ndim > 1 and x.size == max(x.shape):

@@ -11,6 +11,7 @@ from eeg_features.errors import InputError
 from eeg_features.spectrum import PAPER_BAND
 
 _ORDER = 4
+_LOWEST_CORNER = 0.01  # Hz
 
 
 def band_pass(x: ArrayLike, rate: float, band: Band = PAPER_BAND) -> Floats:
@@ -31,6 +32,10 @@ def band_pass(x: ArrayLike, rate: float, band: Band = PAPER_BAND) -> Floats:
 
 def check_band(band: Band, rate: float) -> Band:
     low, high = as_band(band)
+    if 0 < low < _LOWEST_CORNER:
+        raise InputError(
+            f"The band starts below {_LOWEST_CORNER} Hz. Start it at 0 to leave out the high-pass."
+        )
     if high >= rate / 2:
         raise InputError(
             f"The band reaches {high:g} Hz, but a rate of {rate:g} Hz holds only frequencies below "

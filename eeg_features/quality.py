@@ -26,7 +26,7 @@ def assess(epochs: Floats, rate: float, max_amplitude: float) -> NDArray[np.str_
     high-amplitude: a sample lies more than `max_amplitude` from the epoch's straight-line trend.
     """
     missing = ~np.isfinite(epochs).all(-1)
-    epochs = np.where(missing[:, None], 0.0, epochs)
+    epochs = np.where(np.expand_dims(missing, -1), 0.0, epochs)
     span = np.ptp(epochs, axis=-1)
     moves = np.abs(np.diff(epochs))
     step = moves.min(-1, where=moves > 0, initial=np.inf)
@@ -101,7 +101,8 @@ def _stays_within(epochs: Floats, spans: Floats, length: int) -> NDArray[np.bool
         return found
     # Such a stretch covers one of these half-length tiles, and nearly every epoch is cleared by them.
     half = length // 2
-    tiles = epochs[:, : epochs.shape[-1] // half * half].reshape(len(epochs), -1, half)
+    count = epochs.shape[-1] // half
+    tiles = epochs[:, : count * half].reshape(len(epochs), count, half)
     (suspects,) = np.nonzero(np.ptp(tiles, axis=-1).min(-1) <= spans)
     moving = maximum_filter1d(epochs[suspects], length) - minimum_filter1d(epochs[suspects], length)
     found[suspects] = moving[:, half : half + epochs.shape[-1] - length + 1].min(-1) <= spans[suspects]

@@ -33,10 +33,6 @@ class Spectrum:
         power[..., 1 : (n + 1) // 2] *= 2
         return cls(power, rate / n)
 
-    @property
-    def frequencies(self) -> Floats:
-        return np.arange(self.power.shape[-1]) * self.resolution
-
     def band_power(self, band: Band) -> Floats:
         """The power within `band`. A bin that straddles its edge counts in proportion."""
         return self._within(band)[1].sum(-1)

@@ -300,7 +300,7 @@ def match_templates(epochs: Floats, tolerances: Floats, lengths: Integers, *, al
     )
     logs = np.log(np.maximum(np.arange(n + 1.0), 1))
     out = np.full((len(epochs), len(lengths), tolerances.shape[1], 3), np.nan)
-    epochs = np.require(epochs, requirements="CAW")  # one array type, so one compilation
+    epochs = np.require(epochs, requirements=["C", "A", "W"])  # one array type, so one compilation
     keys, position_mask = np.empty(epochs.shape, np.int64), 2 ** (n - 1).bit_length() - 1
     _make_keys(epochs, position_mask, keys)
     keys.sort()

@@ -36,7 +36,7 @@ def openibis(x: Floats) -> Floats:
     quiet = np.where(np.isnan(excursion), np.nan, excursion <= 5)
     ratio = 100 * trailing_mean(quiet, _SUPPRESSION_STEPS)
     valid = sliding_window_view(np.pad(quiet == 0, (3, 0)), 4).all(-1)
-    power = np.where(valid[:, None], _spectra(x, steps), np.nan)
+    power = np.where(np.expand_dims(valid, -1), _spectra(x, steps), np.nan)
 
     level = trailing_mean(_decibels(power), _SPECTRUM_STEPS)  # bin k lies at k / 2 Hz
     middle = level[:, 22:41]

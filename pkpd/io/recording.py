@@ -220,7 +220,7 @@ def _read(channel: Channel, rate: float | None, factor: float | None) -> Samples
         if factor is None:
             stated = f"the unit {channel.unit!r}, which is not a known voltage" if channel.unit else "no unit"
             notes += (f"Channel {channel.name!r} has {stated}. Microvolts are assumed; if not, give --unit.",)
-    values = np.require(samples.values, float, "CW")
+    values = np.require(samples.values, float, ["C", "W"])
     if factor not in (None, 1):
         values *= factor
     return replace(samples, values=values, rate=rate or samples.rate, notes=notes)

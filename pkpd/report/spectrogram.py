@@ -120,14 +120,14 @@ def _draw_spectrogram(axes: Axes, recording: Recording) -> None:
             )
     decibels = np.ma.masked_invalid(np.array(columns).T)
     top = np.percentile(decibels.compressed(), 99.5) if decibels.count() else 20
-    span = (recording.start + np.array([0, len(recording.signal) / recording.rate])) / 60
+    start, end = (recording.start + np.array([0, len(recording.signal) / recording.rate])) / 60
     image = axes.imshow(
         decibels,
         origin="lower",
         aspect="auto",
-        extent=(*span, -resolution / 2, (bins - 0.5) * resolution),
+        extent=(start, end, -resolution / 2, (bins - 0.5) * resolution),
         vmin=top - 40,
         vmax=top,
     )
-    axes.set(ylabel="Frequency (Hz)", ylim=(0, None), xlim=span)
+    axes.set(ylabel="Frequency (Hz)", ylim=(0, None), xlim=(start, end))
     axes.figure.colorbar(image, cax=axes.inset_axes((1.015, 0, 0.015, 1)), label="Power (dB re 1 µV²/Hz)")

@@ -82,6 +82,12 @@ def test_suppression_drives_it_down_to_zero(eeg, noise):
     assert values[3] < 20 and values[-1] < 1
 
 
+def test_a_burst_of_electrocautery_is_left_out(eeg):
+    x = eeg()
+    x[8000:9000] += np.random.default_rng(0).normal(0, 60, 1000)
+    assert (index(x) - index(eeg())).abs().max() < 2
+
+
 def test_it_says_when_its_band_has_been_filtered_away(eeg):
     with pytest.warns(EegWarning, match="bis_like is left empty.*low-passed"):
         assert index(band_pass(eeg(), 125, (0.5, 20))).isna().all()

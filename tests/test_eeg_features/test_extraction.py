@@ -86,6 +86,11 @@ def test_the_suppression_ratio_counts_quiet_stretches_of_half_a_second(quiet_sec
     assert row["sef95_compensated"] == pytest.approx(row["sef95"] * (1 - expected / 100), abs=0.3)
 
 
+def test_bursts_do_not_ring_into_the_suppression(eeg):
+    x = eeg(sd=50, slope=1.5) * (np.arange(15_000) % 512 >= 256) + eeg(sd=1, seed=1) + 1000
+    assert extract(x, 125, measures="bsr")["bsr"].mean() == pytest.approx(50, abs=1)
+
+
 def test_users_own_measures_get_filtered_epochs_and_cannot_spoil_others(eeg):
     def rms(epoch, rate):
         epoch **= 2
@@ -109,6 +114,11 @@ def test_an_implausible_amplitude_leaves_only_scale_free_measures(eeg, factor, r
     pd.testing.assert_frame_equal(table[[*PAPER, "quality"]], extract(x, 125)[[*PAPER, "quality"]])
 
 
+def test_indices_are_empty_until_they_have_a_past(eeg):
+    table = extract(eeg()[:400], 125, epoch=1, measures=["bis_like", "openibis", "apen"])
+    assert table.notna().sum().tolist() == [3, 0, 0, 3, 3]
+
+
 def test_a_measure_above_half_the_rate_is_left_empty(eeg):
     with pytest.warns(EegWarning, match="beta_ratio is left empty.*80 Hz"):
         table = extract(eeg(), 80, measures=["beta_ratio", "apen"])
@@ -130,6 +140,8 @@ def test_a_measure_above_half_the_rate_is_left_empty(eeg):
         ({"rate": 1}, "below 0.5 Hz"),
         ({"rate": np.nan}, "rate must be"),
         ({"rate": 1e9}, "past the limit"),
+        ({"analysis_rate": 1e5}, "past the limit"),
+        ({"band": (1e-9, 30)}, "Start it at 0"),
         ({"signal": np.ones((2, 5000))}, "one channel"),
         ({"signal": []}, "too short"),
     ],
