@@ -1,7 +1,8 @@
 """EEG measures of anaesthetic effect: arrays in, arrays or a table out."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from eeg_features.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from eeg_features.checks import EegWarning as EegWarning
@@ -16,24 +17,15 @@ if TYPE_CHECKING:
 
 # Names load on first use: every other package imports `eeg_features.errors`, which must cost nothing.
 _HOMES = {
-    "EegWarning": "checks",
-    "InputError": "errors",
-    "approximate_entropy": "entropy",
-    "band_pass": "filtering",
-    "extract": "extraction",
-    "moving_average": "smoothing",
-    "permutation_entropy": "entropy",
-    "sample_entropy": "entropy",
-    "spectral_edge": "spectrum",
+    "EegWarning": "eeg_features.checks",
+    "InputError": "eeg_features.errors",
+    "approximate_entropy": "eeg_features.entropy",
+    "band_pass": "eeg_features.filtering",
+    "extract": "eeg_features.extraction",
+    "moving_average": "eeg_features.smoothing",
+    "permutation_entropy": "eeg_features.entropy",
+    "sample_entropy": "eeg_features.entropy",
+    "spectral_edge": "eeg_features.spectrum",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'eeg_features' has no attribute {name!r}")
-    return getattr(import_module(f"eeg_features.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)

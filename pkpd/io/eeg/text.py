@@ -175,7 +175,7 @@ class _Columns:
         return clock, timed
 
     def _line(self, index: int) -> int:
-        return self.file.opening.lines[0] + index * self.file.opening.spacing
+        return self.file.opening.first_line + index * self.file.opening.spacing
 
     def _read(self, names: list[str]) -> Samples:
         clock, timed = self._clock(len(names)) or (None, None)

@@ -32,12 +32,13 @@ class Part:
 
     table: Table
     lines: list[int]
+    first_line: int  # of the data, whether or not it holds a value
     separator: str | None
     units: list[str]
 
     def by_line(self, values: Floats) -> Floats:
         """`values` with NaN for each row that is empty: in a column of samples, that is a missing one."""
-        lines = np.array(self.lines) - self.lines[0]
+        lines = np.array(self.lines) - self.first_line
         spread = np.full(lines[-1] // self.spacing + 1, np.nan)
         spread[lines // self.spacing] = values
         return spread
@@ -85,7 +86,7 @@ class TextFile:
             settings = {
                 "sep": r"\s+" if opening.separator == " " else opening.separator,
                 "usecols": [opening.table.columns.index(name)],
-                "skiprows": opening.lines[0] - 1,
+                "skiprows": opening.first_line - 1,
                 "decimal": decimal,
             }
             try:
@@ -126,7 +127,14 @@ class TextFile:
         frame = pd.DataFrame(dict(enumerate(layout.columns)), index=layout.lines, dtype=object)
         table = Table.from_frame(frame.set_axis(layout.names, axis=1), source=source, **self.table_options)
         table.notes[:0] = grid.notes + layout.notes
-        return Part(table, layout.lines, separator, layout.units)
+        if first is None:
+            above = zip(rows, lines[: lines.index(layout.lines[0])], strict=False)
+            first_line = 1 + max(
+                line for row, line in above if not all(is_missing(clean(cell)) for cell in row)
+            )
+        else:
+            first_line = lines[1]
+        return Part(table, layout.lines, first_line, separator, layout.units)
 
 
 def _numbers(table: Table, name: str) -> Floats:

@@ -98,6 +98,12 @@ def test_an_empty_line_among_bare_samples_keeps_its_place(read):
     assert np.flatnonzero(np.isnan(read("\n".join(lines), rate=250).signal)).tolist() == [20, 900]
 
 
+@pytest.mark.parametrize(("header", "gap"), [(True, ""), (True, "nan"), (False, "nan")])
+def test_a_gap_at_the_start_does_not_shift_the_clock(read, header, gap):
+    samples = FRAME["EEG"].where(TIME >= 0.1)
+    np.testing.assert_allclose(read(csv(samples, header=header, na_rep=gap), rate=250).signal, samples)
+
+
 def test_a_simulated_column_marks_the_recording(read):
     assert read(csv(FRAME.assign(simulated=1))).simulated
 
