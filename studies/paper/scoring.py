@@ -124,7 +124,9 @@ def _ce(conc: Samples, wanted: Array, ke0: float) -> Array:
 
 
 def _pk(ce: Array, effect: Samples) -> tuple[float, float]:
-    if np.isnan(ce).any() or len(np.unique(ce)) < 2:
+    # At a steady state Ce differs only by rounding error, which must count as a tie and not as an order.
+    state = np.round(ce / (ce.max(initial=0) or 1), 11)
+    if np.isnan(state).any() or len(np.unique(state)) < 2:
         return np.nan, np.nan
-    result = prediction_probability(ce, effect.value, direction="decreasing")
+    result = prediction_probability(state, effect.value, direction="decreasing")
     return result.pk, result.se

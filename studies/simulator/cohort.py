@@ -18,7 +18,7 @@ _OMEGA = {"ke0": 0.25, "c50": 0.15, "gamma": 0.1}
 # Arousal acts like a change in concentration, and wanders slowly.
 _AROUSAL_SD, _AROUSAL_MEMORY_S = 0.12, 600
 
-_AWAKE_MINUTES = 5
+_MOST_VOLUNTEERS, _AWAKE_MINUTES = 12, 5
 _ANALYSER_EVERY = 4  # steps of the gas model: one reading an epoch, shown to 0.1 vol%
 _DIGITAL_RANGE = (-32768, 32767)
 
@@ -42,18 +42,15 @@ def simulate_patient(minutes: int, rng: np.random.Generator) -> SimulatedPatient
     return SimulatedPatient(truth, course, record_eeg(course.time_s, depths, round(60 * minutes * RATE), rng))
 
 
-def write_cohort(
-    folder: str | os.PathLike[str], *, seed: int, patients: int = 12, volunteers: int = 12, minutes: int = 90
-) -> Path:
+def write_cohort(folder: str | os.PathLike[str], *, seed: int, patients: int = 12, minutes: int = 90) -> Path:
     """Simulate a cohort into `folder`, and return the path of its `cohort.csv`, for `pkpd study`.
 
-    Each patient has an EDF file and a CSV of end-tidal desflurane, and each awake volunteer an EDF file.
-    `truth.csv` holds the patients' own ke0 (/min), C50 (vol%) and γ. Every file says that it is simulated.
+    Each patient has an EDF file and a CSV of end-tidal desflurane. There are as many awake volunteers, up
+    to 12. `truth.csv` holds the patients' own ke0 (/min), C50 (vol%) and γ. Every file is marked simulated.
     """
     patient_rng, volunteer_rng = np.random.default_rng(whole("The seed", seed, 0, 2**63)).spawn(2)
-    whole("patients", patients, 1, 10_000)
-    whole("volunteers", volunteers, 0, 10_000)
-    whole("minutes", minutes, 5, 24 * 60)
+    whole("The number of patients", patients, 1, 10_000)
+    whole("The record's length in minutes", minutes, 5, 24 * 60)
     rows, truths = [], []
     with output_folder(folder, kind="cohort") as draft:
         for number, rng in enumerate(patient_rng.spawn(patients), 1):
@@ -62,7 +59,7 @@ def write_cohort(
             _write_end_tidal(patient.course, draft / f"{name}.csv")
             rows.append({"id": name, "role": "patient", "eeg": f"{name}.edf", "conc": f"{name}.csv"})
             truths.append({"id": name, **patient.truth})
-        for number, rng in enumerate(volunteer_rng.spawn(volunteers), 1):
+        for number, rng in enumerate(volunteer_rng.spawn(min(patients, _MOST_VOLUNTEERS)), 1):
             name = f"awake{number:02}"
             eeg = record_eeg(np.zeros(1), np.zeros(1), round(60 * _AWAKE_MINUTES * RATE), rng)
             _write_edf(eeg, draft / f"{name}.edf")

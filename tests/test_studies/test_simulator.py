@@ -49,7 +49,7 @@ def test_the_eeg_has_frontal_alpha_and_is_band_limited_and_quantised():
 def test_a_seed_fixes_the_files_and_each_says_that_it_is_simulated(tmp_path):
     files = {}
     for name, seed in (("a", 1), ("b", 1), ("c", 2)):
-        write_cohort(tmp_path / name, seed=seed, patients=1, volunteers=1, minutes=5)
+        write_cohort(tmp_path / name, seed=seed, patients=1, minutes=5)
         files[name] = {path.name: path.read_bytes() for path in (tmp_path / name).glob("[!.]*")}
     assert files["a"] == files["b"]
     assert files["a"]["patient01.edf"] != files["c"]["patient01.edf"]

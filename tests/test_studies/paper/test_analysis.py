@@ -13,9 +13,7 @@ from studies.simulator import write_cohort
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    return write_cohort(
-        tmp_path_factory.mktemp("cohort"), seed=1, patients=2, volunteers=1, minutes=15
-    ).parent
+    return write_cohort(tmp_path_factory.mktemp("cohort"), seed=1, patients=2, minutes=15).parent
 
 
 @pytest.fixture
@@ -33,7 +31,7 @@ def edited(folder):
 def test_an_unreadable_recording_is_reported_and_the_rest_finish_on_a_cluster(folder, edited):
     distributed = pytest.importorskip("distributed")
     (folder / "cut.edf").write_bytes((folder / "patient01.edf").read_bytes()[:300])
-    cohort = edited(lambda table: table.replace("patient01.edf", "cut.edf"))
+    cohort = edited(lambda table: table.replace("patient01.edf", "cut.edf").drop("awake02"))
     with distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
@@ -58,7 +56,7 @@ def test_an_unreadable_recording_is_reported_and_the_rest_finish_on_a_cluster(fo
 def test_recorded_bis_is_told_apart_from_its_stand_in_and_a_given_e0_is_used(folder, edited):
     gas = pd.read_csv(folder / "patient01.csv")
     write_csv(pd.DataFrame({"time_s": gas.time_s + 60, "BIS": 90 - 6 * gas.iloc[:, 1]}), folder / "bis.csv")
-    study = run_study(edited(lambda table: table.assign(bis=["bis.csv", "", ""])), e0=1.6)
+    study = run_study(edited(lambda table: table.assign(bis=["bis.csv", "", "", ""])), e0=1.6)
     results = tables(study)
     pk = results["pk"].set_index(["id", "measure"])
     assert {("patient01", "bis"), ("patient02", "bis_like")} < set(pk.index)
