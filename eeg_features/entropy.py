@@ -126,9 +126,10 @@ def _match(
     from eeg_features.template_matching import match_templates
 
     wanted, factors = check_settings(m, r)
-    lengths, placement = np.unique(np.array(wanted, np.int64), return_inverse=True)
+    lengths = tuple(sorted(set(wanted)))
+    placement = [lengths.index(length) for length in wanted]
     ddof = whole("ddof", ddof, 0, 1)
-    threads = _cores() if threads is None else whole("threads", threads, 1, 1024)
+    threads = None if threads is None else whole("threads", threads, 1, 1024)
     samples = as_samples(x, at_least=max(wanted) + 1, purpose=f"entropy with m = {max(wanted)}")
     n = samples.shape[-1]
     if n > _LONGEST_EPOCH:
@@ -148,8 +149,8 @@ def _match(
         out[start : start + size] = match_templates(batch, tolerances, lengths, all_templates=all_templates)
 
     starts = range(0, len(epochs), size)
-    if min(threads, len(starts)) > 1:
-        with ThreadPoolExecutor(threads) as pool:
+    if len(starts) > 1 and threads != 1:
+        with ThreadPoolExecutor(threads or _cores()) as pool:
             list(pool.map(work, starts))
     else:
         for start in starts:

@@ -10,6 +10,7 @@ A bit set is a generic LLVM vector, which LLVM lowers to whatever the processor 
 or plain words. Its operations stay in this file so that a change to them renews Numba's cache.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -260,10 +261,18 @@ def _summarise(
 
 
 def _aligned_sets(count: int) -> Words:
-    """Room for `count` bit sets, none of which straddles a cache line needlessly."""
-    words = np.zeros((count + 1) * WORDS, np.uint64)
+    """Room for `count` bit sets, aligned with cache lines. The first is the empty set."""
+    words = np.empty((count + 1) * WORDS, np.uint64)
+    words[: 2 * WORDS] = 0
     skip = -words.ctypes.data % 64 // 8
     return words[skip : skip + count * WORDS]
+
+
+@lru_cache(maxsize=8)
+def _tables(n: int, lengths: tuple[int, ...], spare: int) -> tuple[Integers, Floats, Words]:
+    """What depends only on the settings. Making it takes longer than matching one epoch."""
+    ascending = np.array(lengths, np.int64)
+    return ascending, np.log(np.maximum(np.arange(n + 1.0), 1)), _masks(n, ascending, spare)
 
 
 def _masks(n: int, lengths: Integers, spare: int) -> Words:
@@ -277,7 +286,9 @@ def _masks(n: int, lengths: Integers, spare: int) -> Words:
     return np.where(bits > 0, ~np.uint64(0) >> (np.uint64(64) - bits), np.uint64(0)).reshape(blocks, -1)
 
 
-def match_templates(epochs: Floats, tolerances: Floats, lengths: Integers, *, all_templates: bool) -> Floats:
+def match_templates(
+    epochs: Floats, tolerances: Floats, lengths: tuple[int, ...], *, all_templates: bool
+) -> Floats:
     """Compare every template of each epoch with every other.
 
     `tolerances` has a row per epoch, and is NaN for epochs to skip; `lengths` ascend strictly. With
@@ -288,6 +299,7 @@ def match_templates(epochs: Floats, tolerances: Floats, lengths: Integers, *, al
     """
     n = epochs.shape[1]
     spare = int(all_templates)
+    ascending, logs, masks = _tables(n, lengths, spare)
     space = (
         np.full(n + 1, np.nan),  # the last is within no tolerance, and so ends every run
         np.empty(n, np.uint32),
@@ -295,14 +307,13 @@ def match_templates(epochs: Floats, tolerances: Floats, lengths: Integers, *, al
         np.empty((n, 2), np.uint32),
         _aligned_sets(n + 1),
         _aligned_sets(lengths[-1]),
-        _masks(n, lengths, spare),
+        masks,
         np.empty((len(lengths), n), np.int64),
     )
-    logs = np.log(np.maximum(np.arange(n + 1.0), 1))
     out = np.full((len(epochs), len(lengths), tolerances.shape[1], 3), np.nan)
     epochs = np.require(epochs, requirements=["C", "A", "W"])  # one array type, so one compilation
     keys, position_mask = np.empty(epochs.shape, np.int64), 2 ** (n - 1).bit_length() - 1
     _make_keys(epochs, position_mask, keys)
     keys.sort()
-    _summarise(epochs, keys, position_mask, tolerances, lengths, spare, logs, space, out)
+    _summarise(epochs, keys, position_mask, tolerances, ascending, spare, logs, space, out)
     return out

@@ -98,14 +98,20 @@ class _Columns:
     @cached_property
     def _time_column(self) -> str | None:
         names = self.file.opening.table.columns
+        if len(names) == 1:
+            return None
         for name in names:
             words = name_words(name)
+            if "eeg" in words and not self._climbs(name):  # such as "EEG time series"
+                continue
             if _TIME_WORDS.intersection(words) or _SHORT_TIME_NAMES.fullmatch(" ".join(words)):
                 return name
-        # EEG never climbs for long, so a first column that does is the time, whatever it is called.
-        steps = np.diff(self._opening_numbers(names[0]))
-        climbs = len(names) > 1 and len(steps) > 8 and (steps >= 0).all() and (steps > 0).mean() > 0.1
-        return names[0] if climbs and (steps != 1).any() else None
+        return names[0] if self._climbs(names[0]) else None
+
+    def _climbs(self, name: str) -> bool:
+        """EEG never climbs for long, so a column that does is the time, unless it only counts the rows."""
+        steps = np.diff(self._opening_numbers(name))
+        return bool(len(steps) > 8 and (steps >= 0).all() and (steps > 0).mean() > 0.1 and (steps != 1).any())
 
     def _are_consecutive_samples(self, names: list[str]) -> bool:
         """Whether each row is a packet of one channel, in numbered columns, as some monitors export it."""

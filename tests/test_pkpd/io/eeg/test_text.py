@@ -49,6 +49,7 @@ TIMED = {
 BARE = {
     "column": csv(FRAME["EEG"], header=False),
     "named": csv(FRAME["EEG"]),
+    "named like a time": csv(pd.DataFrame({"EEG time series": X, "EMG": -X})),
     "commented": "# exported\n" + csv(FRAME["EEG"], header=False),
     "decimal commas": "\n".join(f"{value:.2f}".replace(".", ",") for value in X),
     "counted": csv(FRAME[["EEG"]], index=True),
