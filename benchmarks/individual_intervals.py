@@ -10,9 +10,7 @@ import pkpd
 
 
 def main(count: int = 500) -> None:
-    print(
-        f"Coverage in %, over {count} simulated patients of 660 points; flagged fits count too. Target: 90-98."
-    )
+    print(f"Coverage in %, over {count} simulated patients of 660 points, flagged ones too. Target: 90-98.")
     rows = {}
     for seed, noise in enumerate(NOISES):
         rng = np.random.default_rng(seed)

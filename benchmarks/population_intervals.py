@@ -1,4 +1,4 @@
-"""Bias and coverage of typical values: python benchmarks/population_intervals.py foce|bayes [COHORTS] [JOBS]"""
+"""Bias and coverage: python benchmarks/population_intervals.py foce|bayes [COHORTS] [JOBS]"""
 
 import sys
 from functools import partial
@@ -25,9 +25,7 @@ def main(method: str = "foce", count: str = "200", jobs: str = "1") -> None:
     results = map_patients(partial(one, method), range(int(count)), jobs=int(jobs))
     failures = [each.message for each in results if isinstance(each, Failure)]
     tables = pd.concat([each for each in results if not isinstance(each, Failure)])
-    print(
-        f"{method}: {count} simulated cohorts of 12 patients with smoothed noise, in %; {len(failures)} failed."
-    )
+    print(f"{method}: {count} simulated cohorts of 12 with smoothed noise, in %; {len(failures)} failed.")
     print("Targets for typical values: bias under 5, coverage 88-99.", *failures, sep="\n")
     print((100 * tables.groupby(level=0, sort=False).mean()).round(1))
 

@@ -1,11 +1,25 @@
 """Concentration and effect: read data, fit a model, check and report the fit."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from eeg_features.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from eeg_features.errors import InputError as InputError
+    from pkpd.diagnostics.comparison import compare as compare
+    from pkpd.diagnostics.simulation import simulate as simulate
+    from pkpd.fitting.bayes import pymc_model as pymc_model
+    from pkpd.fitting.estimators import fit as fit
+    from pkpd.fitting.folder import load as load
+    from pkpd.fitting.result import Fit as Fit
     from pkpd.io.dataset import Dataset as Dataset
+    from pkpd.io.read_dataset import read_dataset as read_dataset
+    from pkpd.io.recording import read_recording as read_recording
+    from pkpd.model.covariates import Covariate as Covariate
+    from pkpd.model.description import Model as Model
+    from pkpd.model.effect_site import effect_site as effect_site
+    from pkpd.model.model_file import read_model as read_model
+    from pkpd.report.save import save as save
 
 __version__ = "0.1.0"
 
@@ -28,13 +42,4 @@ _HOMES = {
     "simulate": "pkpd.diagnostics.simulation",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'pkpd' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)

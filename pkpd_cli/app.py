@@ -1,10 +1,12 @@
 """The command's entry point. Subcommands import the science when they run, so help is instant."""
 
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
+
+from eeg_features.errors import InputError
+from pkpd import __version__
+from pkpd_cli import compare, features, fetch, fit, pk, reproduce, simulate, study, teach
 
 app = typer.Typer(
     help="Pharmacokinetic-pharmacodynamic modelling, from raw EEG to the population.",
@@ -14,15 +16,22 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-for _name in ("features", "fit", "pk", "compare", "simulate", "study", "reproduce", "teach", "fetch"):
-    if find_spec(f"pkpd_cli.{_name}"):
-        app.command(_name)(getattr(import_module(f"pkpd_cli.{_name}"), _name))
+for _command in (
+    features.features,
+    fit.fit,
+    pk.pk,
+    compare.compare,
+    simulate.simulate,
+    study.study,
+    reproduce.reproduce,
+    teach.teach,
+    fetch.fetch,
+):
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from pkpd import __version__
-
         print(f"pkpd-eeg {__version__}")
         raise typer.Exit
 
@@ -38,10 +47,6 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command; a user's mistake ends in one message and status 2."""
     try:
         app(arguments, prog_name="pkpd")
-    except (ValueError, OSError) as error:
-        from eeg_features.errors import InputError
-
-        if not isinstance(error, InputError | OSError):
-            raise
+    except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -119,9 +119,9 @@ def _print_result(result: "Fit") -> None:
         units = f", time in {dataset.time_unit}" if dataset.time_unit else ""
         print_frame(shown, title=f"\nIndividual estimates{units}{mark}")
     else:
-        units = [unit_of(name, dataset) for name in result.population["parameter"]]
+        column = [unit_of(name, dataset) for name in result.population["parameter"]]
         print_frame(
-            result.population.assign(unit=units), title=f"\nPopulation estimates, 95 % intervals{mark}"
+            result.population.assign(unit=column), title=f"\nPopulation estimates, 95 % intervals{mark}"
         )
     formats = {"ofv": ".3f", "rhat_max": ".3f", "ess_min": ".0f", "divergences": ".0f", "seconds": ".1f"}
     statistics = [

@@ -1,25 +1,15 @@
 """Checks of a fit, each as a table: residuals, shrinkage, predictive checks and cross-validation."""
 
-from importlib import import_module
-from typing import Any
+from eeg_features.lazy import lazy_exports
 
 _HOMES = {
-    "autocorrelation": "summaries",
-    "leave_one_subject_out": "comparison",
-    "prior_predictive": "predictive",
-    "residuals": "weighting",
-    "shrinkage": "summaries",
-    "typical_curve": "curve_band",
-    "vpc": "predictive",
+    "autocorrelation": "pkpd.diagnostics.summaries",
+    "leave_one_subject_out": "pkpd.diagnostics.comparison",
+    "prior_predictive": "pkpd.diagnostics.predictive",
+    "residuals": "pkpd.diagnostics.weighting",
+    "shrinkage": "pkpd.diagnostics.summaries",
+    "typical_curve": "pkpd.diagnostics.curve_band",
+    "vpc": "pkpd.diagnostics.predictive",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)

@@ -58,7 +58,7 @@ def fit_bayes(dataset: Dataset, model: Model, options: Options) -> Fit:
     density = Density(hierarchy, pilot)
     built, initial = build(density, pilot.values)
     varies = bool(hierarchy.population.varying)
-    # Chains start apart in what the subjects' own data do not pin down: a far-off shared value may never return.
+    # Chains start apart, but not in what all subjects share: from a far-off value they may never return.
     jittered = [name for name in (*hierarchy.population.varying, *hierarchy.spreads) if name in initial]
     jittered = [name for name in jittered if hierarchy.ranges[name].log] + ["z"] * varies
     run = backend.sampler(built, initial, jittered, [*names, *["z"] * varies])
@@ -100,7 +100,7 @@ def fit_bayes(dataset: Dataset, model: Model, options: Options) -> Fit:
     )
     estimates, *limits = np.quantile(posterior["individual"].values, [0.5, 0.025, 0.975], axis=(0, 1))
     intervals = np.where(limits[0] < limits[1], limits, np.nan)
-    etas = np.median(posterior["eta"].values, axis=(0, 1)).T if varies else []
+    etas = np.median(posterior["eta"].values, axis=(0, 1)).T if varies else np.empty((0, 0))
     extra = {f"eta_{name}": eta for name, eta in zip(hierarchy.population.varying, etas, strict=True)}
     typical = hierarchy.population.typical(
         dict(zip(population["parameter"], population["estimate"], strict=True))
@@ -180,14 +180,14 @@ def _failed_checks(checks: pd.DataFrame, statistics: Mapping[str, float]) -> lis
         )
     if (failing := ~((checks["ess_bulk"] >= ESS_WANTED) & (checks["ess_tail"] >= TAIL_ESS_WANTED))).any():
         warnings.append(
-            f"SAMPLING FAILED A CHECK: the effective sample size is down to {statistics['ess_min']:.0f} (wanted: "
-            f"{ESS_WANTED}), and {statistics['ess_tail_min']:.0f} in the tails (wanted: {TAIL_ESS_WANTED}), for "
-            f"{culprits(failing)}. The intervals are imprecise. Raise --draws."
+            f"SAMPLING FAILED A CHECK: the effective sample size is down to {statistics['ess_min']:.0f} "
+            f"(wanted: {ESS_WANTED}), and {statistics['ess_tail_min']:.0f} in the tails (wanted: "
+            f"{TAIL_ESS_WANTED}), for {culprits(failing)}. The intervals are imprecise. Raise --draws."
         )
     if statistics["divergences"]:
         warnings.append(
-            f"SAMPLING FAILED A CHECK: {statistics['divergences']} transitions diverged, so the estimates may be "
-            "biased. Let fewer parameters vary, or give narrower priors."
+            f"SAMPLING FAILED A CHECK: {statistics['divergences']} transitions diverged, so the estimates "
+            "may be biased. Let fewer parameters vary, or give narrower priors."
         )
     return warnings
 

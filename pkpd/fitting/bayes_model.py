@@ -33,7 +33,7 @@ def priors_of(hierarchy: Hierarchy) -> dict[str, Prior]:
         elif name in hierarchy.deviance.noise_names and role != "tau":
             text = _RESIDUAL_PRIORS.get(role, f"halfnormal({limits.bounds[1] / 20:.2g})")
         elif limits.log:
-            width = max(1.0, abs(math.log(limits.likely[1] / limits.likely[0])) / 3)
+            width = max(0.5 if name == "e0" else 1.0, abs(math.log(limits.likely[1] / limits.likely[0])) / 3)
             text = f"lognormal({limits.middle:.2g}, {width:.2g})"
         else:
             text = f"normal({limits.middle:.3g}, {2 * limits.unit:.2g})"

@@ -41,18 +41,18 @@ class Density:
         return self.hierarchy.start | dict(zip(self.hierarchy.scale.names, estimated, strict=True))
 
     def subjects(self, estimated: Array, z: Array) -> tuple[Array, Array, float, Pullback]:
-        """Subjects' parameters, their η, the prior density of `z` over a standard normal's, and the way back."""
+        """Subjects' parameters, their η, `z`'s prior density over a standard normal's, and the way back."""
         hierarchy, deviance, values = self.hierarchy, self.deviance, self._values(estimated)
         typical, omega, z = self.population.typical(values), hierarchy.omega(values), np.array(z, order="C")
         x = deviance.scale.coordinates(typical[:, deviance.columns])
         pull = self._pull - np.einsum("nkp,np->nk", self._information, x)
-        eta, density, precision, *rest = standardising.forward(self._own_information, pull, omega, z)
+        eta, density, precision, whiten, mean = standardising.forward(self._own_information, pull, omega, z)
         x[:, hierarchy.random] += eta
 
         def pullback(by_x: Array, by_density: float) -> tuple[Array, Array]:
             by_eta = np.ascontiguousarray(by_x[:, hierarchy.random])
             by_pull, by_precision, by_z = standardising.backward(
-                omega, z, eta, precision, *rest, by_eta, by_density
+                omega, z, eta, precision, whiten, mean, by_eta, by_density
             )
             by_centre = by_x - np.einsum("nk,nkp->np", by_pull, self._information)
             by_typical = by_centre / deviance.scale.stretch(typical[:, deviance.columns])
@@ -93,7 +93,7 @@ class Density:
         return density - (score.total.sum() + self._constant) / 2, gradient[self._estimated], by_z
 
     def individual_gradients(self, estimated: Array, z: Array, by_parameters: Array) -> tuple[Array, Array]:
-        """For those who extend the model: from a gradient by the subjects' parameters to one by the arguments."""
+        """For extended models: from a gradient by the subjects' parameters to those by the arguments."""
         parameters, _, _, pullback = self.subjects(estimated, z)
         columns = self.deviance.columns
         gradient, by_z = pullback(

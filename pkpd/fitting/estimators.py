@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from importlib import import_module
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from eeg_features.errors import InputError, unknown
+from pkpd.fitting.doubts import doubts
 from pkpd.fitting.preparation import ONE_BY_ONE, prepare
 from pkpd.fitting.result import Fit, Options
 from pkpd.io.dataset import Dataset
@@ -79,7 +79,7 @@ def fit(
         options=stated | {"window": window and list(window)},
         statistics={**result.statistics, "seconds": time.perf_counter() - began},
         notes=(*remarks.notes, *result.notes),
-        warnings=(*remarks.warnings, *result.warnings, *_unmodelled_correlation(result)),
+        warnings=(*remarks.warnings, *result.warnings, *doubts(result)),
     )
 
 
@@ -103,30 +103,7 @@ def _in_two_stages(estimator: Estimator, dataset: Dataset, model: Model, options
     held = {name: value for name, value in first.estimates.items() if name not in model.fixed}
     second = estimator(dataset, replace(model.without(set(held)), fixed={**model.fixed, **held}), options)
     note = (
-        "The disposition was fitted first and then held, so the intervals of the effect's parameters leave out "
-        "the uncertainty of its population values."
+        "The disposition was fitted first and then held, so the intervals of the effect's parameters "
+        "leave out the uncertainty of its population values."
     )
     return replace(joined(first, second, list(held)), notes=(*first.notes, *second.notes, note))
-
-
-def _unmodelled_correlation(result: Fit) -> list[str]:
-    if result.method not in ("foce", "bayes", "two-step") and not (
-        result.method == "pooled" and len(result.individual) < 5
-    ):
-        return []
-    warnings = []
-    for output, rows in result.predictions.dropna(subset="residual").groupby("output"):
-        earlier = rows.groupby("id")["residual"].shift()
-        if (
-            residuals_of(result.model)[str(output)].serial
-            or earlier.count() < 30
-            or not result.dataset.time_unit
-        ):
-            continue
-        lag_one = (rows["residual"] * earlier).mean() / max((rows["residual"] ** 2).mean(), 1e-300)
-        if lag_one > max(0.3, 3 / np.sqrt(earlier.count())):
-            warnings.append(
-                f"Successive {output} residuals are correlated ({lag_one:.2f}) but modelled as independent, so "
-                "individual intervals are too narrow and differences in OFV too large. Add +serial to the residual."
-            )
-    return warnings

@@ -1,6 +1,6 @@
 """`method="foce"`, `"pooled"` and `"two-step"`: maximum likelihood, with sandwich standard errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,9 @@ from pkpd.fitting.hierarchy import Hierarchy
 from pkpd.fitting.marginal import Optimum, maximise, mode_sensitivity
 from pkpd.fitting.result import Fit, Options
 from pkpd.fitting.tables import individual_table, population_table, predictions_table
+from pkpd.fitting.uncertainty import uncertainty_of
 from pkpd.io.dataset import Array, Dataset
 from pkpd.model.description import Model
-
-_ENOUGH_FOR_SANDWICH = 10  # subjects; with fewer, the model-based standard error is used where it is larger
-_FLAT = 0.02  # curvature of the objective in a logarithm, below which the data say nothing: an SE over 10
 
 
 def fit_foce(dataset: Dataset, model: Model, options: Options) -> Fit:
@@ -61,67 +59,10 @@ def joined(first: Fit, second: Fit, held: list[str]) -> Fit:
     )
 
 
-@dataclass(frozen=True)
-class _Uncertainty:
-    covariance: Array  # of the coordinates; zero for those without a standard error
-    known: Array
-    df: float
-    notes: list[str]
-    warnings: list[str]
-
-
-def _uncertainty(hierarchy: Hierarchy, optimum: Optimum) -> _Uncertainty:
-    scale, hessian, subjects = hierarchy.scale, optimum.hessian, len(optimum.gradients)
-    names, notes, warnings = np.array(scale.names, dtype=str), [], []
-    variance_like = np.isin(names, [*hierarchy.spreads, *hierarchy.deviance.noise_names])
-    at_bound = (np.abs(optimum.x - scale.bounds) < 1e-3).any(axis=0)
-    at_bound |= variance_like & (np.abs(np.diag(hessian)) < _FLAT)
-    at_bound |= np.isin(names, list(hierarchy.population.correlations)) & (np.abs(optimum.x) > 2.6)
-    # Residuals that are wholly correlated, or not at all, are a finding and no failure.
-    harmless = np.array([name.removeprefix("conc_") in ("tau", "white") for name in names], dtype=bool)
-    free = ~at_bound
-    if not _is_positive(hessian[np.ix_(free, free)]):
-        free &= ~harmless
-    if (~free & harmless).any():
-        notes.append(f"At a limit, so without a standard error: {', '.join(names[~free & harmless])}.")
-    if (at_bound & ~harmless).any():
-        warnings.append(
-            f"At a bound, so without a standard error: {', '.join(names[at_bound & ~harmless])}. The data "
-            "do not support so many parameters: fix or drop these."
-        )
-
-    covariance, curvature = np.zeros_like(hessian), hessian[np.ix_(free, free)]
-    if not _is_positive(curvature):
-        weakest = np.abs(np.linalg.eigh(np.nan_to_num(curvature))[1][:, 0])
-        warnings.append(
-            "There are no standard errors: the fit is not at a clear minimum. Least well identified: "
-            f"{', '.join(names[free][weakest > 0.3 * weakest.max()])}."
-        )
-        return _Uncertainty(covariance, np.zeros_like(free), 1, notes, warnings)
-    inverse, scores = np.linalg.inv(curvature), optimum.gradients[:, free]
-    if (remaining := scores.sum(axis=0) @ inverse @ scores.sum(axis=0) / 2) > 0.05:
-        warnings.append(f"The fit did not converge: the OFV could still fall by about {remaining:.2g}.")
-    sandwich, model_based = inverse @ scores.T @ scores @ inverse, 2 * inverse
-    if subjects < _ENOUGH_FOR_SANDWICH:
-        sandwich *= subjects / max(subjects - 1, 1)
-        larger = np.sqrt(np.maximum(np.diag(sandwich) / np.diag(model_based), 1.0))
-        sandwich = model_based * np.outer(larger, larger)
-    covariance[np.ix_(free, free)] = sandwich
-    observations = sum(each.time.size for each in hierarchy.deviance.predictor.outputs.values())
-    return _Uncertainty(covariance, free, subjects - 1 or max(observations - len(names), 1), notes, warnings)
-
-
-def _is_positive(matrix: Array) -> bool:
-    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
-        return False
-    size = np.sqrt(np.diag(matrix))
-    return bool(np.linalg.eigvalsh(matrix / np.outer(size, size)).min(initial=1) > 1e-5)
-
-
 def _result(method: str, dataset: Dataset, hierarchy: Hierarchy, optimum: Optimum) -> Fit:
     model, scale, modes, values = hierarchy.model, hierarchy.scale, optimum.modes, optimum.values
-    uncertainty = _uncertainty(hierarchy, optimum)
-    quantile, warnings = stats.t.ppf(0.975, uncertainty.df), uncertainty.warnings
+    uncertainty = uncertainty_of(hierarchy, optimum)
+    warnings = uncertainty.warnings
 
     def natural(x: Array) -> Array:
         return np.array([hierarchy.values(x)[name] for name in scale.names])
@@ -132,7 +73,7 @@ def _result(method: str, dataset: Dataset, hierarchy: Hierarchy, optimum: Optimu
     )
     covariance = jacobian.T @ uncertainty.covariance @ jacobian
     se = np.where(uncertainty.known, np.sqrt(np.diag(covariance)), np.nan)
-    half_width = quantile * se / np.abs(scale.stretch(estimates))
+    half_width = uncertainty.reach * se / np.abs(scale.stretch(estimates))
     lower, upper = scale.interval(scale.coordinates(estimates), half_width)
     for k, name in enumerate(scale.names):
         if name in hierarchy.population.correlations:  # Fisher's z
@@ -153,8 +94,8 @@ def _result(method: str, dataset: Dataset, hierarchy: Hierarchy, optimum: Optimu
     )
 
     # A subject's uncertainty is that about its mode, and that of the population it is drawn towards.
-    sensitivity = mode_sensitivity(hierarchy, optimum.x, modes)
-    variance = np.einsum("npx,xy,npy->np", sensitivity, uncertainty.covariance, sensitivity) * quantile**2
+    sensitivity = mode_sensitivity(hierarchy, optimum.x, modes) * uncertainty.reach
+    variance = np.einsum("npx,xy,npy->np", sensitivity, uncertainty.covariance, sensitivity)
     variance[:, hierarchy.random] += (
         np.diagonal(modes.covariance, axis1=1, axis2=2) * stats.norm.ppf(0.975) ** 2
     )

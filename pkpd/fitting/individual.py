@@ -44,8 +44,8 @@ def fit_individually(dataset: Dataset, model: Model, options: Options) -> Fit:
     sound = np.array([not each.flags for each in fits])
     population = two_stage_table(dict(zip(names, estimates[sound].T, strict=True)), model.fixed)
     notes = [
-        f"The population table is only a summary of the {sound.sum()} well-determined individual fits, and its "
-        "omegas include their estimation error. For a population model, use --method bayes or foce."
+        f"The population table is only a summary of the {sound.sum()} well-determined individual fits, "
+        "and its omegas include their estimation error. For a population model, use --method bayes or foce."
     ]
     if len(subjects) == 1:
         notes = []
@@ -101,7 +101,7 @@ def _fit_one(model: Model, subject: Subject, *, timed: bool, profile: bool) -> S
     )
     known = {name: first.values[name] for name in model.disposition_parameters}
     second = fit_subject(
-        replace(model, fixed=model.fixed | known),
+        replace(model, fixed={**model.fixed, **known}),
         replace(subject, conc=subject.conc[:0]),
         timed=timed,
         profile=profile,

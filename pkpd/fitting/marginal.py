@@ -53,9 +53,10 @@ def _warm_up(hierarchy: Hierarchy) -> tuple[Array, Modes]:
     x = hierarchy.coordinates(hierarchy.start)
     modes = find_modes(hierarchy, hierarchy.values(x), thorough=True, tolerance=1e-3)
     if not np.isfinite(modes.ofv).all():
+        subject = hierarchy.subjects[int(np.argmin(np.isfinite(modes.ofv)))]
         raise InputError(
-            f"The model cannot describe subject {hierarchy.subjects[np.argmin(np.isfinite(modes.ofv))].id}. A "
-            "proportional residual needs predictions above zero; 'combined' does not."
+            f"The model cannot describe subject {subject.id}. A proportional residual needs predictions "
+            "above zero; 'combined' does not."
         )
     observations = sum(each.time.size for each in deviance.predictor.outputs.values())
     for _ in range(3 if random.size else 0):

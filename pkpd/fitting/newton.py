@@ -34,8 +34,22 @@ def minimise(evaluate: Evaluate, start: Array, bounds: Array, tolerance: float, 
     )
     damping, active = np.full(count, 1e-3), np.arange(count)
     for _ in range(steps):
-        found = map(np.ascontiguousarray, evaluate(trial[active], active))
-        active = _step(active, *found, trial, x, total, gradient, curvature, damping, lower, upper, tolerance)
+        height, slope, information = map(np.ascontiguousarray, evaluate(trial[active], active))
+        active = _step(
+            active,
+            height,
+            slope,
+            information,
+            trial,
+            x,
+            total,
+            gradient,
+            curvature,
+            damping,
+            lower,
+            upper,
+            tolerance,
+        )
         if not active.size:
             break
     return Minima(x, total)

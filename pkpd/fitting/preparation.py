@@ -13,7 +13,7 @@ from pkpd.model.model_file import read_model
 from pkpd.model.parameters import involves_time
 from pkpd.model.population import residuals_of
 
-_DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
+DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
 ONE_BY_ONE = ("individual", "nonparametric")
 _RARELY_VARYING = ("delay", "lag", "q2", "v2", "q3", "v3", "gamma_above")
 
@@ -204,13 +204,16 @@ def obstacle(model: Model, subject: Subject) -> str:
     return ""
 
 
+def relies_on_residual_model(method: str, dataset: Dataset) -> bool:
+    """A sandwich over enough pooled subjects allows for correlation by itself, as individual fits do."""
+    return method in ("foce", "bayes") or (method not in ONE_BY_ONE and len(dataset.subjects) < 5)
+
+
 def _settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Remarks) -> Model:
     """State the residual model of every output that is fitted, and refuse those that do not apply."""
     outputs = {"residual": "effect" if model.has_effect else "conc"}
     if model.has_effect and model.compartments and any(len(each.conc) for each in dataset.subjects):
         outputs["conc_residual"] = "conc"
-    # The naive methods pool the subjects, and their standard errors already allow for correlation within one.
-    models_noise = method in ("foce", "bayes") or (method != "individual" and len(dataset.subjects) < 5)
     for key, output in outputs.items():
         records = [samples for each in dataset.subjects if len(samples := getattr(each, output))]
         censored = any(each.censored.any() for each in records)
@@ -220,8 +223,8 @@ def _settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Rema
                 if output == "effect" or (method == "individual" and key == "residual")
                 else "combined"
             )
-            dense = dataset.time_unit and np.median([len(each) for each in records]) >= _DENSE
-            if dense and models_noise and not censored:
+            dense = dataset.time_unit and np.median([len(each) for each in records]) >= DENSE
+            if dense and relies_on_residual_model(method, dataset) and not censored:
                 text += "+serial"
                 remarks.notes.append(
                     f"The {output} is densely sampled, so its residuals are modelled as serially correlated "

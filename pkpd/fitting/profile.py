@@ -17,7 +17,7 @@ _MUCH_FLATTER = 0.6  # of the deviance's rise; for independent residuals, that o
 
 @dataclass(frozen=True)
 class Profile:
-    """About the minimum `lowest` at `x`. Each parameter's interval ends where the deviance is up by `rise`."""
+    """About the minimum `lowest` at `x`. An interval ends where the deviance is up by its `rise`."""
 
     evaluate: Evaluate
     scale: Scale

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from eeg_features.errors import InputError
@@ -96,7 +97,7 @@ class Pooled:
         minima = minimise(evaluate, begin, scale.bounds, tolerance)
         return self._absorbing_faster(minima.x[np.argmin(minima.total)])
 
-    def _solve_linear(self, evaluate: Evaluate, x: Array, linear: Array) -> tuple[Array, Array]:
+    def _solve_linear(self, evaluate: Evaluate, x: Array, linear: NDArray[np.bool_]) -> tuple[Array, Array]:
         """Move the parameters in which the deviance is quadratic to their best values, in one step."""
         total, gradient, information = evaluate(x, np.arange(len(x)))
         usable = np.isfinite(total) & np.isfinite(information).all(axis=(1, 2))
@@ -108,10 +109,11 @@ class Pooled:
         x[:, linear] += step
         return x, total + np.einsum("ri,ri->r", step, gradient + np.einsum("rij,rj->ri", information, step))
 
-    def _spread_out(self, x: Array, total: Array, axes: Array, wanted: int) -> list[int]:
+    def _spread_out(self, x: Array, total: Array, axes: NDArray[np.bool_], wanted: int) -> list[int]:
         """The best candidates, passing over the near neighbours of better ones, which share their basin."""
         position = x[:, axes] / np.ptp(self.scale.likely[:, axes], axis=0)
-        remaining, chosen = np.argsort(total), []
+        remaining = np.argsort(total)
+        chosen: list[int] = []
         while remaining.size and len(chosen) < wanted:
             chosen.append(int(remaining[0]))
             remaining = remaining[

@@ -68,7 +68,7 @@ def _best_order(autocorrelation: Array, n: int) -> int:
 
 
 def _spectrum(lags: Array, size: int) -> tuple[Array, Array, float]:
-    """The autoregression with these autocovariances: its spectrum, whitening filter and innovation variance."""
+    """The autoregression with these autocovariances: its spectrum, filter and innovation variance."""
     coefficients = solve_toeplitz(lags[:-1], lags[1:])
     innovation = float(lags[0] - coefficients @ lags[1:])
     response = rfft(np.append(1.0, -coefficients), size)

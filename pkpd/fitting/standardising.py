@@ -16,7 +16,7 @@ from pkpd.io.dataset import Array
 
 @kernel
 def _inverse_factor(matrix: Array, out: Array) -> float:
-    """Fill the lower triangle of `out` with R⁻¹, where `matrix` = R R'; return ln det R⁻¹. Uses up `matrix`."""
+    """Fill `out` with the triangular R⁻¹, where `matrix` = R R'; return ln det R⁻¹. Uses up `matrix`."""
     log_determinant = 0.0
     for i in range(len(matrix)):
         for j in range(i + 1):

@@ -22,7 +22,7 @@ def noise_ranges(model: Model, subjects: Sequence[Subject]) -> dict[str, Range]:
 
 def noise_before_fitting(deviance: Deviance) -> dict[str, float]:
     """Wide, independent noise: it only weighs the observations during the first search."""
-    noise = {}
+    noise: dict[str, float] = {}
     for output, residual in deviance.residuals.items():
         observed = deviance.predictor.outputs[output].value
         relative = residual.size != "additive"

@@ -54,8 +54,8 @@ class Covariate:
             value = {name.lower(): each for name, each in subject.covariates.items()}.get(self.column.lower())
             if value is None:
                 raise InputError(
-                    f"Subject {subject.id} has no single value of the covariate {self.column!r}: the column is "
-                    f"absent, empty or changes within the subject. It has: {', '.join(subject.covariates) or 'none'}."
+                    f"Subject {subject.id} has no single value of the covariate {self.column!r}: the column "
+                    f"is absent or empty. It has: {', '.join(subject.covariates) or 'none'}."
                 )
             if isinstance(value, str) and not self._has_levels:
                 raise InputError(
@@ -94,7 +94,7 @@ class Covariate:
                 )
             return [Term(f"{self.name}_{level}", self, 1.0 * (values == level)) for level in levels]
         if self.below is not None:
-            return [Term(self.name, self, 1.0 * (values < self.below))]
+            return [Term(self.name, self, (values < self.below).astype(float))]
         reference = float(self.reference or 0)
         if self.kind != "power":
             return [Term(self.name, self, values - reference)]

@@ -82,7 +82,7 @@ def _hill_values(
     slope: Array,
     jacobian: Array,
 ) -> None:
-    """On entry, `value` holds (C50 / Ce)^γ and `slope` holds ln(Ce / C50). Each loop is simple, to vectorise."""
+    """On entry, `value` holds (C50 / Ce)^γ and `slope` holds ln(Ce / C50). Simple loops vectorise."""
     emax_at, c50_at, gamma_at, above_at = columns[0], columns[1], columns[2], columns[3]
     stop = 0
     for row in range(len(counts)):

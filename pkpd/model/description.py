@@ -96,7 +96,9 @@ class Model:
 
     def without(self, names: Collection[str], **changes: Any) -> "Model":
         """The same with `changes`, and with no fixed value, bound, start or prior for `names`."""
-        sections = {key: {n: v for n, v in getattr(self, key).items() if n not in names} for key in _SECTIONS}
+        sections: dict[str, Any] = {
+            key: {n: v for n, v in getattr(self, key).items() if n not in names} for key in _SECTIONS
+        }
         return replace(self, **sections | changes)
 
     def disposition_only(self) -> "Model":
@@ -110,7 +112,7 @@ class Model:
             )
         kept = {f"{kind}{name}" for kind in ("", "omega_") for name in own}
         stems = ("conc_", *(each.name for each in covariates), *["corr"] * bool(correlate))
-        sections = {
+        sections: dict[str, Any] = {
             key: {
                 n.removeprefix("conc_"): v
                 for n, v in getattr(self, key).items()
@@ -127,7 +129,7 @@ class Model:
             correlate=correlate,
             covariates=covariates,
             residual=self.conc_residual,
-            **sections,  # type: ignore[arg-type]
+            **sections,
         )
 
     def _check_structure(self) -> None:

@@ -35,7 +35,8 @@ def effect_site(
         raise unknown("interpolation", interpolation, INTERPOLATIONS)
     if time.ndim != 1 or time.shape != conc.shape or not time.size:
         raise InputError(
-            f"time and conc must be one-dimensional, equally long and not empty; got {time.shape} and {conc.shape}."
+            "time and conc must be one-dimensional, equally long and not empty; "
+            f"got {time.shape} and {conc.shape}."
         )
     if not (np.isfinite(time).all() and np.isfinite(conc).all()):
         raise InputError("time and conc must be finite. Drop the rows with a missing value first.")

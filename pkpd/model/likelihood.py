@@ -142,7 +142,7 @@ def _score(
             total += _gains(time[first : first + n], tau, white, table)
             _innovations(standard, white, table, surprise)
 
-        # `pull` is the deviance's derivative: by the surprises, then the standard residuals, then predictions.
+        # `pull` is the deviance's derivative: by the surprises, then the residuals, then the predictions.
         for j in range(n):
             pull[j], weight[j] = 2.0 * surprise[j] * precision[j], precision[j]
         if student or count < n:
@@ -192,7 +192,7 @@ def _score(
 def _other_than_normal(
     surprise: Array, side: NDArray[np.int8], nu: float, pull: Array, weight: Array
 ) -> tuple[float, float]:
-    """Correct `pull` and `weight` for censored or Student-t points; return their deviance and its slope by nu."""
+    """Correct `pull` and `weight` for censoring or Student-t; return the deviance and its slope by nu."""
     total = by_nu = 0.0
     for j in range(len(surprise)):
         square = pull[j] * surprise[j] / 2.0

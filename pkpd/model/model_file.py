@@ -145,4 +145,5 @@ def from_saved_mapping(content: Mapping[str, Any]) -> Model:
     absent.__signature__ = signature  # type: ignore[attr-defined]
     covariates = [Covariate(**entry) for entry in content["covariates"]]
     settings = {key: value for key, value in content.items() if key != "format_version"}
-    return Model(**settings | {"curve": absent, "covariates": covariates})
+    settings.update(curve=absent, covariates=covariates)
+    return Model(**settings)

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pkpd.io.dataset import Array, Subject
 from pkpd.model.description import Model
@@ -56,13 +57,13 @@ class Population:
 
     def omega(self, values: Mapping[str, float]) -> Array:
         """The covariance of η."""
-        sd = np.array([values[name] for name in self.spreads(values)])
+        sd = np.array([values[name] for name in self.spreads(values)], dtype=float)
         omega = np.diag(sd * sd)
         for name, (a, b) in self.correlations.items():
             omega[a, b] = omega[b, a] = values[name] * sd[a] * sd[b]
         return omega
 
-    def additive(self, values: Mapping[str, float]) -> Array:
+    def additive(self, values: Mapping[str, float]) -> NDArray[np.bool_]:
         """Whether each η is added rather than multiplied."""
         return np.array([name.startswith("sd_") for name in self.spreads(values)], dtype=bool)
 

@@ -138,6 +138,14 @@ def test_correlated_residuals_modelled_as_independent_are_reported(cohort):
     assert any("modelled as independent" in text for text in result.warnings)
 
 
+def test_a_curve_that_misses_the_data_is_not_hidden_by_serial_residuals(cohort):
+    frame = cohort(subjects=4, points=120)
+    model = Model(fixed={"e0": 95, "c50": 3, "gamma": 2}, vary=["ke0"])
+    assert not pkpd.fit(Dataset.from_frame(frame), Model(vary=["c50", "ke0"]), "foce").warnings
+    shifted = pkpd.fit(Dataset.from_frame(frame.assign(effect=frame.effect + 30)), model, "foce")
+    assert any("lies off the data" in text for text in shifted.warnings)
+
+
 @pytest.fixture(scope="module")
 def oral():
     """Forty subjects with correlated ka, cl and v, and a direct effect."""

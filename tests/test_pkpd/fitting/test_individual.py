@@ -29,7 +29,9 @@ def test_propofol_reaches_the_reference_and_flags_the_unidentified(shared):
 
 def test_one_limb_of_desflurane_is_not_given_a_confident_ke0(shared):
     data = pkpd.read_dataset(shared / "desflurane_washout.csv", conc="Primus/EXP_DES", effect="BIS/BIS")
-    row = pkpd.fit(data).individual.iloc[0]
+    result = pkpd.fit(data)
+    row = result.individual.iloc[0]
+    assert any("--missing 0" in text for text in result.warnings)
     assert "ke0" in row["flags"] or "no hysteresis" in row["flags"] or row.ke0_upper > 3 * row.ke0_lower
 
 

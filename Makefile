@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench validate
+
+demo: $(VENV)/.installed
+	$(BIN)/pkpd reproduce -o demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+SPEED := apen features_scaling prediction_probability read_dataset individual_speed foce_speed fit_scaling bayes_speed
+bench: $(VENV)/.installed-bench
+	@set -e; for name in $(SPEED); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
+
+STUDIES := individual_intervals global_optimum nonparametric diagnostics ke0_recovery bis_like_agreement
+validate: $(VENV)/.installed-bench
+	@set -e; for name in $(STUDIES); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
+	$(BIN)/python benchmarks/population_intervals.py foce
+	$(BIN)/python benchmarks/population_intervals.py bayes 100
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
