@@ -82,13 +82,14 @@ def fit(
         "vary": _names(vary),
         "correlate": _names(correlate),
         "residual": residual,
-        "fixed": described.fixed | fixed | _given({"e0": e0}),
-        "bounds": described.bounds | {name: _bounds(text) for name, text in _pairs(bound, "--bound").items()},
-        "priors": described.priors | _pairs(prior, "--prior"),
+        "fixed": dict(described.fixed) | fixed | _given({"e0": e0}),
+        "bounds": dict(described.bounds)
+        | {name: _bounds(text) for name, text in _pairs(bound, "--bound").items()},
+        "priors": dict(described.priors) | _pairs(prior, "--prior"),
     }
     described = replace(described, **_given(changes))
     check_folder(output, FILES)
-    dataset = pkpd.read_dataset(data, **described.data | table)
+    dataset = pkpd.read_dataset(data, **dict(described.data) | table)
     print_notes(dataset.notes)
     result = pkpd.fit(
         dataset,

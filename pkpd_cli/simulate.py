@@ -76,12 +76,13 @@ def simulate(
     check_file(out)
     check_file(truth)
 
+    source: pkpd.Fit | pkpd.Model
     if fit:
         source = pkpd.load(fit)
-        expected = source.model.data
+        expected = dict(source.model.data)
     else:
         source = pkpd.read_model(model) if model else pkpd.Model()
-        expected = source.data
+        expected = dict(source.data)
         unit = {"default_time_unit": table["time_unit"]} if table and not design else {}
         source = replace(source, curve=curve or source.curve, data=expected | unit)
     planned = pkpd.read_dataset(design, **expected | table) if design else None
