@@ -13,8 +13,8 @@ def compare(
     folders: Annotated[
         list[Path], typer.Argument(metavar="DIR DIR...", help="Fits of the same observations.")
     ],
-    out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Also write the table as CSV.")
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write the table as CSV.")
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the integrals of cross-validation.")] = 0,
 ) -> None:
@@ -22,16 +22,16 @@ def compare(
     import pkpd
     from pkpd.io.output import check_file, output_file, write_csv
 
-    if out:
-        check_file(out)
+    if output:
+        check_file(output)
     if len({folder.resolve() for folder in folders}) < len(folders):
         raise pkpd.InputError("A folder is named twice. Name each fit once.")
     fits = {str(folder): pkpd.load(folder) for folder in folders}
     if all(fit.method == "bayes" for fit in fits.values()):
         print("Leaving out each subject in turn. For dense data this takes a while ...", file=sys.stderr)
     table = pkpd.compare(fits, seed=seed)
-    if out:
-        with output_file(out) as draft:
+    if output:
+        with output_file(output) as draft:
             write_csv(table, draft)
     shown = table.drop(columns=["flags", "simulated"], errors="ignore")
     title = "Fits of SIMULATED data" if "simulated" in table else ""

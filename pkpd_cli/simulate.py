@@ -11,8 +11,8 @@ from pkpd_cli.options import TableOptions, print_frame, print_notes, table_optio
 @table_options()
 def simulate(
     table: TableOptions,
-    out: Annotated[
-        Path, typer.Option("--out", "-o", metavar="FILE", help="The CSV file; for --cohort, a folder.")
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The CSV file; for --cohort, a folder.")
     ],
     fit: Annotated[
         Path | None,
@@ -58,7 +58,7 @@ def simulate(
                 "--cohort has its own model and design. It takes --subjects, --seed and -o."
             )
         size = {} if subjects is None else {"patients": subjects}
-        print_notes([f"Wrote a SIMULATED cohort: {write_cohort(out, seed=seed, **size)}"])
+        print_notes([f"Wrote a SIMULATED cohort: {write_cohort(output, seed=seed, **size)}"])
         return
     if fit and (model or curve):
         raise pkpd.InputError("A fit has its own model. Give a fit folder or --model/--curve, not both.")
@@ -70,10 +70,10 @@ def simulate(
         raise pkpd.InputError("The options for reading a table apply to --design FILE, which is not given.")
     if design is None and table.get("time_unit", "min") not in ("min", "h"):
         raise pkpd.InputError("The built-in study is in minutes or hours. Give --time-unit min or h.")
-    if out.suffix.lower() != ".csv":
-        raise pkpd.InputError(f"The data are written as CSV, so the name {out} must end in .csv.")
-    truth = out.with_name(f"{out.stem}-truth.csv")
-    check_file(out)
+    if output.suffix.lower() != ".csv":
+        raise pkpd.InputError(f"The data are written as CSV, so the name {output} must end in .csv.")
+    truth = output.with_name(f"{output.stem}-truth.csv")
+    check_file(output)
     check_file(truth)
 
     source: pkpd.Fit | pkpd.Model
@@ -89,12 +89,12 @@ def simulate(
     print_notes(planned.notes if planned else ())
     result = pkpd.simulate(source, _parsed(settings or []), design=planned, subjects=subjects, seed=seed)
     frame, remarks = table_for(result.dataset, expected)
-    with output_file(out) as data_draft, output_file(truth) as truth_draft:
+    with output_file(output) as data_draft, output_file(truth) as truth_draft:
         write_csv(frame, data_draft)
         write_csv(result.individual, truth_draft)
     print_notes([*result.dataset.notes, *remarks])
     print_frame(result.population)
-    print_notes([f"Wrote {out}, and each subject's true parameters to {truth}."])
+    print_notes([f"Wrote {output}, and each subject's true parameters to {truth}."])
 
 
 def _parsed(settings: list[str]) -> dict[str, float]:

@@ -1,7 +1,8 @@
 """What is concluded from fits: statistics, cohorts, the paper and the lesson."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from eeg_features.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from studies.prediction import compare_indicators as compare_indicators
@@ -15,13 +16,4 @@ _HOMES = {
     "wilcoxon": "studies.signed_rank",
 }
 __all__ = list(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'studies' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__ = lazy_exports(__name__, _HOMES)
