@@ -29,17 +29,21 @@ def widening(jacobian: Array, residuals: Array) -> Widening:
     independent = Widening(np.ones(p), np.full(p, float(n - p)))
     if n < max(_FEWEST_POINTS, 3 * p) or not p or not residuals.any():
         return independent
-    size = next_fast_len(3 * n)
+    size = next_fast_len(2 * n, real=True)
     observed = irfft(np.abs(rfft(residuals, size)) ** 2, size)[:n]
     observed = observed / observed[0]
     order = _best_order(observed, n)
     if order == 0:
         return independent
 
-    basis, singular, rotation = np.linalg.svd(jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-300), False)
-    transform = rfft(basis, size, axis=0)
+    # Each estimate is a weighted sum of the observations. Rows are parameters from here on.
+    scaled = jacobian.T / (np.linalg.norm(jacobian, axis=0)[:, None] + 1e-300)
+    eigenvalues, rotation = np.linalg.eigh(scaled @ scaled.T)
+    weights = rotation / np.sqrt(np.maximum(eigenvalues, 1e-14))
+    basis = weights.T @ scaled
+    transform = rfft(basis, size)
     lags = observed[: order + 1]
-    for _ in range(4):
+    for _ in range(2):
         corrected = (
             observed[: order + 1] + _absorbed(basis, transform, _spectrum(lags, size)[0], size)[: order + 1]
         )
@@ -48,12 +52,11 @@ def widening(jacobian: Array, residuals: Array) -> Widening:
         lags = corrected
     spectrum, response, innovation = _spectrum(lags, size)
 
-    # Each estimate is a weighted sum of the observations; `power` is the spectrum of those weights.
-    weights = rotation / np.maximum(singular, 1e-12)[:, None]
-    power = np.abs(transform @ weights) ** 2 * spectrum[:, None]
-    variance = irfft(power, size, axis=0)[0]
-    inflation = variance / ((weights**2).sum(axis=0) * n / (n - p))
-    by_coefficient = 2 * irfft(power / response.conj()[:, None], size, axis=0)[1 : order + 1] / variance
+    power = np.abs(weights @ transform) ** 2 * spectrum
+    filtered = irfft(power / response.conj(), size)
+    variance = (2 * power.sum(axis=1) - power[:, 0] - power[:, -1] * (size % 2 == 0)) / size
+    inflation = variance / ((weights**2).sum(axis=1) * n / (n - p))
+    by_coefficient = 2 * filtered[:, 1 : order + 1].T / variance
     spread = innovation / n * (by_coefficient * solve_toeplitz(lags[:-1], by_coefficient)).sum(axis=0)
     df = np.maximum(2 / (spread + 2 / (n - p)), 2.0)
     return Widening(np.maximum(inflation, 1.0), np.where(inflation > 1, df, n - p))
@@ -77,7 +80,7 @@ def _spectrum(lags: Array, size: int) -> tuple[Array, Array, float]:
 
 def _absorbed(basis: Array, transform: Array, spectrum: Array, size: int) -> Array:
     """By how much fitting `basis` lowers the expected autocovariance of noise with this spectrum."""
-    n = len(basis)
-    spread = irfft(transform * spectrum[:, None], size, axis=0)[:n]
-    other = rfft(2 * spread - basis @ (basis.T @ spread), size, axis=0)
-    return irfft((transform * other.conj()).real.sum(axis=1), size) / n
+    n = basis.shape[1]
+    spread = irfft(transform * spectrum, size)[:, :n]
+    other = rfft(2 * spread - (spread @ basis.T) @ basis, size)
+    return irfft((transform * other.conj()).real.sum(axis=0), size) / n
