@@ -1,7 +1,7 @@
 """The global search for parameters that all the given subjects share."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from eeg_features.errors import InputError
 from pkpd.fitting.deviance import Deviance
+from pkpd.fitting.equivalents import flip_flop, shallow_first
 from pkpd.fitting.newton import Evaluate, minimise
 from pkpd.fitting.ranges import LINEAR_PARAMETERS, coefficients_at_start
 from pkpd.fitting.scale import Range
@@ -95,7 +96,7 @@ class Pooled:
             own[given] = [self.model.start[scale.names[k]] for k in given]
             begin = np.vstack([scale.coordinates(own), begin])
         minima = minimise(evaluate, begin, scale.bounds, tolerance)
-        return self._absorbing_faster(minima.x[np.argmin(minima.total)])
+        return self._conventional(minima.x[np.argmin(minima.total)])
 
     def _solve_linear(self, evaluate: Evaluate, x: Array, linear: NDArray[np.bool_]) -> tuple[Array, Array]:
         """Move the parameters in which the deviance is quadratic to their best values, in one step."""
@@ -121,13 +122,19 @@ class Pooled:
             ]
         return chosen
 
-    def _absorbing_faster(self, x: Array) -> Array:
-        """Absorption and elimination can swap without changing the curve. Take the usual one of the two."""
-        if self.model.compartments != 1 or not {"cl", "v", "ka"} <= set(self.scale.names):
+    def _conventional(self, x: Array) -> Array:
+        """Of the dispositions that give the same curve, the usual one, if fixed values and bounds allow."""
+        names, scale = self.model.parameters, self.scale
+        if not self.model.compartments:
             return x
-        cl, v, ka = (self.scale.names.index(name) for name in ("cl", "v", "ka"))
-        offset = np.log(np.median(self._multipliers[:, self.deviance.columns], axis=0))
-        excess = (x + offset)[cl] - (x + offset)[v] - (x + offset)[ka]
-        swapped = x.copy()
-        swapped[[v, ka]] += max(excess, 0.0)
-        return swapped if np.array_equal(swapped, np.clip(swapped, *self.scale.bounds)) else x
+        factors = np.median(self._multipliers, axis=0)
+        for rule in (shallow_first, partial(flip_flop, expected_ka=self.model.start.get("ka"))):
+            values = dict(
+                zip(names, self.deviance.parameters(x[None], self._fixed)[0] * factors, strict=True)
+            )
+            if (changes := rule(values)) and set(changes) <= set(scale.names):
+                own = np.array([(values | changes)[name] for name in names]) / factors
+                other = scale.coordinates(own[self.deviance.columns])
+                if np.allclose(other, inside := np.clip(other, *scale.bounds)):
+                    x = inside
+        return x
