@@ -10,7 +10,7 @@ import numpy as np
 
 from eeg_features.errors import InputError, unknown
 from pkpd.fitting.deviance import Deviance
-from pkpd.fitting.ranges import coefficients_at_start, structural_ranges, with_users_bounds
+from pkpd.fitting.ranges import LINEAR_PARAMETERS, coefficients_at_start, structural_ranges, with_users_bounds
 from pkpd.fitting.scale import Range, Scale
 from pkpd.fitting.search import Pooled
 from pkpd.fitting.start import noise_before_fitting, noise_from_residuals, noise_ranges
@@ -19,6 +19,7 @@ from pkpd.model.description import Model
 from pkpd.model.population import Population
 
 _START_OMEGA = 0.4
+_CLEAR_OF_ZERO = 4.0  # standard errors
 _PARTIAL_CORRELATION = Range((-1, 1), (-3.8, 3.8), False)  # on the scale of artanh: up to ±0.999
 
 
@@ -67,14 +68,12 @@ class Hierarchy:
         population, others = Population(model, subjects), {}
         for term in population.terms:
             size = 1 / (np.ptp(term.contrast) or np.abs(term.contrast).max() or 1.0)
-            if not term.contrast.any() and term.name not in model.fixed:
-                raise InputError(
-                    f"{term.name} cannot be estimated: the covariate is the same for all subjects."
-                )
             others[term.name] = Range((-size, size), term.limits, False, size)
         start |= coefficients_at_start(model, population)
+        unsigned = _of_unclear_sign(pooled, x)
         for name in population.varying:
-            if not ranges[name].log and _keeps_its_sign(model, name, start[name], ranges[name]):
+            clear = name not in unsigned
+            if not ranges[name].log and _keeps_its_sign(model, name, start[name], ranges[name], clear):
                 ranges[name] = ranges[name].one_signed(start[name])
             spread, unit = (
                 (f"omega_{name}", 1.0) if ranges[name].log else (f"sd_{name}", ranges[name].unit / 4)
@@ -88,7 +87,7 @@ class Hierarchy:
         ranges |= with_users_bounds(model, others) | noise
 
         for name in sorted(model.named):
-            if name not in (*ranges, "corr") and model.vary:
+            if name not in (*ranges, "corr") and (model.vary or name.partition("_")[0] in model.parameters):
                 raise unknown("parameter", name, ranges)
         if any(name in model.bounds for name in population.correlations):
             raise InputError("Correlations cannot be bounded. Fix them, or leave them free.")
@@ -153,10 +152,25 @@ def correlations_from_partials(partials: Sequence[Any], size: int) -> list[Any]:
     ]
 
 
-def _keeps_its_sign(model: Model, name: str, typical: float, limits: Range) -> bool:
-    """A baseline near zero, in effects of both signs, cannot be log-normal; its variability is additive."""
+def _of_unclear_sign(pooled: Pooled, x: Array) -> set[str]:
+    """The linear parameters that the pooled fit `x` cannot tell from zero, by a sandwich over subjects."""
+    names = pooled.scale.names
+    linear = [k for k, name in enumerate(names) if name in LINEAR_PARAMETERS]
+    score = pooled.deviance(pooled.parameters(x[None]), noise_before_fitting(pooled.deviance))
+    information = score.information.sum(axis=0)[np.ix_(linear, linear)]
+    influence = score.gradient[:, linear] @ np.linalg.pinv(information) / 2
+    errors = np.sqrt((influence**2).sum(axis=0))
+    return {names[k] for k, se in zip(linear, errors, strict=True) if abs(x[k]) < _CLEAR_OF_ZERO * se}
+
+
+def _keeps_its_sign(model: Model, name: str, typical: float, limits: Range, clear: bool) -> bool:
+    """Whether a parameter is log-normal. One that may be zero gets additive variability instead.
+
+    That is a baseline near zero, or an effect whose sign is not `clear`: its interval must be able to hold 0.
+    """
     named = model.named
     if typical == 0 or f"sd_{name}" in named:
         return False
-    one_sided = limits.bounds[0] * limits.bounds[1] >= 0
-    return name != "e0" or one_sided or f"omega_{name}" in named or abs(typical) > 0.2 * limits.unit
+    if limits.bounds[0] * limits.bounds[1] >= 0 or f"omega_{name}" in named:
+        return True
+    return abs(typical) > 0.2 * limits.unit if name == "e0" else clear
