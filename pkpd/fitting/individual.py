@@ -21,7 +21,6 @@ from pkpd.parallel import Failure, map_patients
 def fit_individually(dataset: Dataset, model: Model, options: Options) -> Fit:
     subjects, names = dataset.subjects, model.parameters
     work = partial(_fit_one, model, timed=dataset.time_unit is not None, profile=options.profile)
-    _check_covariates(model)
     outcomes = map_patients(work, subjects, jobs=options.jobs)
     if all(isinstance(each, Failure) for each in outcomes):
         raise InputError(f"No subject could be fitted. Subject {subjects[0].id}: {outcomes[0].message}")  # type: ignore[union-attr]
@@ -45,7 +44,8 @@ def fit_individually(dataset: Dataset, model: Model, options: Options) -> Fit:
     population = two_stage_table(dict(zip(names, estimates[sound].T, strict=True)), model.fixed)
     notes = [
         f"The population table is only a summary of the {sound.sum()} well-determined individual fits, "
-        "and its omegas include their estimation error. For a population model, use --method bayes or foce."
+        "which may be untypical, and its omegas include their estimation error. For a population model, "
+        "use --method bayes or foce."
     ]
     if len(subjects) == 1:
         notes = []
@@ -64,15 +64,13 @@ def fit_individually(dataset: Dataset, model: Model, options: Options) -> Fit:
     )
 
 
-def _check_covariates(model: Model) -> None:
-    """Covariates only matter here where they set a subject's value of a fixed parameter."""
-    for covariate in model.covariates:
-        stated = any(name == covariate.name or name.startswith(f"{covariate.name}_") for name in model.fixed)
-        if covariate.parameter in model.fixed and not stated:
-            raise InputError(f"One subject cannot tell {covariate.name}. Fix it, or use a population method.")
-
-
 def _fit_one(model: Model, subject: Subject, *, timed: bool, profile: bool) -> SubjectFit:
+    if model.compartments and not len(subject.doses):
+        raise InputError("no doses")
+    if model.has_effect and model.compartments and not len(subject.effect):
+        raise InputError("too few points: no effects")
+    if model.compartments and not len(subject.conc) and (model.sequential or "v" not in model.fixed):
+        raise InputError("too few points: no concentrations")
     fixed = dict(model.fixed)
     if model.covariates:
         relevant = [each for each in model.covariates if each.parameter in fixed]

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eeg_features.errors import InputError
 from pkpd.io.dataset import Dataset, Samples, Subject
@@ -12,6 +13,7 @@ from pkpd.model.description import Model
 from pkpd.model.model_file import read_model
 from pkpd.model.parameters import involves_time
 from pkpd.model.population import residuals_of
+from pkpd.model.residual import Residual
 
 DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
 ONE_BY_ONE = ("individual", "nonparametric")
@@ -51,7 +53,7 @@ def prepare(
     remarks = Remarks()
     model = _check_match(dataset, model, remarks)
     dataset = _select_observations(dataset, model, window, remarks)
-    dataset = _without_blank_samples(dataset, model, remarks)
+    dataset = _without_blank_samples(dataset, model, method, remarks)
     if method not in ONE_BY_ONE:
         if unusable := [each.id for each in dataset.subjects if obstacle(model, each)]:
             remarks.warnings.append(f"Left out, as they have nothing to fit: subjects {some(unusable)}.")
@@ -61,6 +63,12 @@ def prepare(
         model = _settle_variability(dataset, model, remarks)
     if method != "nonparametric":
         model = _settle_residuals(dataset, model, method, remarks)
+        _check_coefficients(dataset, model, method)
+    if model.absorption and not {"ka", "v"} & {*model.fixed, *model.start}:
+        remarks.notes.append(
+            "Absorption and disposition can swap rates without changing the curve (flip-flop). Where they "
+            "can, absorption is taken to be the faster. For the other solution, bound ka or give it a start."
+        )
     if model.compartments and (undosed := [each.id for each in dataset.subjects if not len(each.doses)]):
         remarks.warnings.append(f"No doses, so a concentration of zero throughout: subjects {some(undosed)}.")
     return dataset, model, remarks
@@ -70,13 +78,20 @@ def _settle_variability(dataset: Dataset, model: Model, remarks: Remarks) -> Mod
     spreads = {f"{kind}_{name}": name for kind in ("omega", "sd") for name in model.parameters}
     if len(dataset.subjects) == 1 and not set(spreads) & set(model.fixed):
         remarks.notes.append("With one subject there is no between-subject variability to estimate.")
-        return model.without({*spreads, "corr"}, vary=(), correlate=())
+        correlations = {name for name in model.named if name.partition("_")[0] == "corr"}
+        return model.without({*spreads, *correlations}, vary=(), correlate=())
     vary = model.vary
     if vary is None:
         named = {spreads.get(name) for name in model.named}
         usual = {name for name in model.parameters if name not in (*model.fixed, *_RARELY_VARYING)}
         vary = [name for name in model.parameters if name in usual | named | set(model.correlate)]
     none = {name for name in spreads if model.fixed.get(name) == 0}
+    if still := [name for name in sorted(none) if spreads[name] in model.correlate]:
+        raise InputError(f"{still[0]} is fixed at 0, so {spreads[still[0]]} cannot be correlated.")
+    if vary and (
+        idle := [name for name in sorted(model.named - none) if spreads.get(name, vary[0]) not in vary]
+    ):
+        raise InputError(f"The model names {idle[0]}, but {spreads[idle[0]]} does not vary. Add it to vary.")
     return model.without(none, vary=[name for name in vary if name not in map(spreads.get, none)])
 
 
@@ -173,26 +188,63 @@ def _select_observations(
     return replace(dataset, subjects=tuple(subjects))
 
 
-def _without_blank_samples(dataset: Dataset, model: Model, remarks: Remarks) -> Dataset:
-    """Before any drug the prediction is zero, and so is the variance of a proportional residual."""
-    residual = residuals_of(model).get("conc")
-    if residual is None or residual.size != "proportional":
+def _without_blank_samples(dataset: Dataset, model: Model, method: str, remarks: Remarks) -> Dataset:
+    """Before any drug the prediction is zero, and so is the variance of a proportional residual.
+
+    A combined residual gets there too if all such samples are exactly 0: its likelihood has no maximum then.
+    """
+    if not model.compartments or method == "nonparametric":
         return dataset
-    subjects = []
-    for each in dataset.subjects:
-        first = each.doses.time.min(initial=np.inf)
-        at_once = (
-            not (model.absorption or model.lag) and (each.doses.duration[each.doses.time == first] == 0).any()
+    key, sigma = ("conc_residual", "conc_sigma") if model.has_effect else ("residual", "sigma")
+    text = getattr(model, key)
+    size = _usual_size("conc", key, method) if text == "auto" else Residual.parse(text).size
+    if size == "additive" or (size == "combined" and sigma in model.fixed):
+        return dataset
+    blanks = [_before_any_drug(model, each) for each in dataset.subjects]
+    if size == "combined":
+        samples = [each.conc[blank] for each, blank in zip(dataset.subjects, blanks, strict=True)]
+        noisy = [each.value[each.censored == 0].any() for each in samples]
+        blanks = [
+            blank & (each.conc.censored == 0) & (not (own if method in ONE_BY_ONE else any(noisy)))
+            for each, blank, own in zip(dataset.subjects, blanks, noisy, strict=True)
+        ]
+    if count := sum(blank.sum() for blank in blanks):
+        reason = (
+            "the residual is proportional" if size == "proportional" else "as exact zeros, they have no noise"
         )
-        dosed = (each.conc.time > first) | ((each.conc.time == first) & ~each.conc.predose & at_once)
-        subjects.append(replace(each, conc=each.conc[dosed]))
-    if count := sum(
-        len(old.conc) - len(new.conc) for old, new in zip(dataset.subjects, subjects, strict=True)
-    ):
-        remarks.notes.append(
-            f"{count} concentrations from before any drug are not fitted: the residual is proportional."
-        )
+        remarks.notes.append(f"{count} concentrations from before any drug are not fitted: {reason}.")
+    subjects = (
+        replace(each, conc=each.conc[~blank]) for each, blank in zip(dataset.subjects, blanks, strict=True)
+    )
     return replace(dataset, subjects=tuple(subjects))
+
+
+def _before_any_drug(model: Model, subject: Subject) -> NDArray[np.bool_]:
+    doses, conc = subject.doses, subject.conc
+    first = doses.time.min(initial=np.inf)
+    at_once = not (model.absorption or model.lag) and (doses.duration[doses.time == first] == 0).any()
+    return ~((conc.time > first) | ((conc.time == first) & ~conc.predose & at_once))
+
+
+def _usual_size(output: str, key: str, method: str) -> str:
+    return "additive" if output == "effect" or (method == "individual" and key == "residual") else "combined"
+
+
+def _check_coefficients(dataset: Dataset, model: Model, method: str) -> None:
+    """Refuse the covariates' coefficients that these data and this method cannot tell."""
+    subjects = _usable(dataset, model)
+    for covariate in model.covariates:
+        own = covariate.terms(subjects)
+        free = [term for term in own if term.name not in model.fixed]
+        if method in ONE_BY_ONE:  # covariates only matter where they set a subject's fixed parameter
+            if free and covariate.parameter in model.fixed:
+                raise InputError(
+                    f"One subject cannot tell {free[0].name}. Fix it, or use a population method."
+                )
+        elif not own or any(np.ptp(term.contrast) == 0 for term in free):
+            raise InputError(
+                f"{covariate.name} cannot be estimated: the covariate is the same for all subjects."
+            )
 
 
 def obstacle(model: Model, subject: Subject) -> str:
@@ -218,17 +270,22 @@ def _settle_residuals(dataset: Dataset, model: Model, method: str, remarks: Rema
         records = [samples for each in dataset.subjects if len(samples := getattr(each, output))]
         censored = any(each.censored.any() for each in records)
         if getattr(model, key) == "auto":
-            text = (
-                "additive"
-                if output == "effect" or (method == "individual" and key == "residual")
-                else "combined"
-            )
+            text = _usual_size(output, key, method)
             dense = dataset.time_unit and np.median([len(each) for each in records]) >= DENSE
             if dense and relies_on_residual_model(method, dataset) and not censored:
                 text += "+serial"
                 remarks.notes.append(
                     f"The {output} is densely sampled, so its residuals are modelled as serially correlated "
                     f"({text}). For independent ones, as in the paper, give --residual {text.split('+')[0]}."
+                )
+            prefix = key.removesuffix("residual")
+            others = {*Residual.parse("combined+serial", prefix).parameters} - {
+                *Residual.parse(text, prefix).parameters
+            }
+            if absent := sorted(model.named & others):
+                raise InputError(
+                    f"The {key} is {text} for these data and this method, which has no {absent[0]}. "
+                    f"State a {key} that has."
                 )
             model = replace(model, **{key: text})  # type: ignore[arg-type]
         residual = residuals_of(model)[output]

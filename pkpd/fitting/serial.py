@@ -55,6 +55,7 @@ def widening(jacobian: Array, residuals: Array) -> Widening:
     power = np.abs(weights @ transform) ** 2 * spectrum
     filtered = irfft(power / response.conj(), size)
     variance = (2 * power.sum(axis=1) - power[:, 0] - power[:, -1] * (size % 2 == 0)) / size
+    variance = np.maximum(variance, 1e-300)  # a parameter may have no effect on the predictions
     inflation = variance / ((weights**2).sum(axis=1) * n / (n - p))
     by_coefficient = 2 * filtered[:, 1 : order + 1].T / variance
     spread = innovation / n * (by_coefficient * solve_toeplitz(lags[:-1], by_coefficient)).sum(axis=0)
