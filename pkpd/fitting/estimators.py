@@ -1,6 +1,7 @@
 """`pkpd.fit`: checks the input once, and hands it to the chosen estimator."""
 
 import os
+import re
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -92,9 +93,15 @@ def _in_two_stages(estimator: Estimator, dataset: Dataset, model: Model, options
     )
     first = estimator(concentrations, model.disposition_only(), options)
     renamed = {name: f"conc_{name}" for name in residuals_of(first.model)["conc"].parameters}
+
+    def reworded(texts: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(re.sub(r"\w+", lambda word: renamed.get(word[0], word[0]), each) for each in texts)
+
     first = replace(
         first,
         population=first.population.replace({"parameter": renamed}),
+        notes=reworded(first.notes),
+        warnings=reworded(first.warnings),
         tables={
             key: each.rename(columns=renamed).replace({"parameter": renamed})
             for key, each in first.tables.items()
