@@ -73,18 +73,18 @@ def fit(
 
     described = pkpd.read_model(model) if model else pkpd.Model()
     fixed = {name: _number(text, "--fix") for name, text in _pairs(fix, "--fix").items()}
+    bounds = {name: _bounds(text) for name, text in _pairs(bound, "--bound").items()}
     changes = {
         "curve": curve,
         "link": link,
-        "delay": delay or "delay" in fixed or None,
+        "delay": delay or "delay" in {*fixed, *bounds} or None,
         "interpolation": interpolation,
         "initial": initial,
         "vary": _names(vary),
         "correlate": _names(correlate),
         "residual": residual,
         "fixed": dict(described.fixed) | fixed | _given({"e0": e0}),
-        "bounds": dict(described.bounds)
-        | {name: _bounds(text) for name, text in _pairs(bound, "--bound").items()},
+        "bounds": dict(described.bounds) | bounds,
         "priors": dict(described.priors) | _pairs(prior, "--prior"),
     }
     described = replace(described, **_given(changes))
@@ -176,7 +176,11 @@ def _window(text: str, time_unit: str | None) -> tuple[float, float]:
 
     def moment(end: str) -> float:
         unit = next((unit for unit in _MINUTES if end.endswith(unit)), time_unit)
-        return _number(end.removesuffix(unit), "--window") * _MINUTES[unit] / _MINUTES[time_unit]
+        try:
+            return float(end.removesuffix(unit)) * _MINUTES[unit] / _MINUTES[time_unit]
+        except ValueError:
+            message = f"{end!r} must be a number, alone or followed by s, min or h."
+            raise typer.BadParameter(message, param_hint="--window") from None
 
     start, end = _ends(text, "--window")
     return moment(start), moment(end)

@@ -156,9 +156,19 @@ class Model:
                 "The link 'turnover-loss' needs a curve whose first parameter is the baseline e0."
             )
 
+    def _check_belongs(self, name: str) -> None:
+        """Another model's parameter is no misspelling: whoever wrote ke0 did not mean e0."""
+        others = (*LINKS.values(), *_COMPARTMENTS, *(each.parameters for each in CURVES.values()))
+        if name in sum(others, ("delay", "ka", "lag")):
+            raise InputError(
+                f"This model has no {name}; its parameters are {', '.join(self.parameters)}. "
+                f"Leave {name} out, or choose a model that has it."
+            )
+
     def _check_variability(self) -> None:
         for name in (*(self.vary or ()), *self.correlate, *(each.parameter for each in self.covariates)):
             if name not in self.parameters:
+                self._check_belongs(name)
                 raise unknown("parameter", name, self.parameters)
         if len(self.correlate) == 1 or (self.vary is not None and set(self.correlate) - set(self.vary)):
             raise InputError("correlate must name two or more of the parameters that vary.")
@@ -177,6 +187,7 @@ class Model:
         for section in _SECTIONS:
             for name in getattr(self, section):
                 if name not in known and not name.startswith(levels):
+                    self._check_belongs(name)
                     raise unknown(f"parameter in {section}:", name, known)
         for name, value in (*self.fixed.items(), *self.start.items()):
             if not math.isfinite(value):

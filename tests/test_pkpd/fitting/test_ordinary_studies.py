@@ -140,3 +140,8 @@ def test_settings_that_cannot_apply_are_refused(cohort, method, model, message):
     frame = cohort(subjects=4)
     with pytest.raises(InputError, match=message):
         fit(frame.assign(site="A", arm=frame["id"] % 3), method, **model)
+
+
+def test_another_models_parameter_is_not_taken_for_a_misspelling():
+    with pytest.raises(InputError, match="This model has no ke0"):
+        Model(link="direct", fixed={"ke0": 1})
