@@ -89,7 +89,7 @@ def sampler(
         try:
             trace = running.wait()
         except KeyboardInterrupt:
-            running.abort()
+            running.cancel()
             raise
         return {
             "posterior": group(trace, "posterior")[list(kept)],

@@ -15,7 +15,8 @@ from pkpd.fitting.bayes_model import build, priors_of
 from pkpd.fitting.density import Density
 from pkpd.fitting.hierarchy import Hierarchy
 from pkpd.fitting.marginal import maximise
-from pkpd.fitting.preparation import prepare, some
+from pkpd.fitting.preparation import prepare
+from pkpd.fitting.remarks import some
 from pkpd.fitting.result import Fit, Options
 from pkpd.fitting.tables import individual_table, population_table, predictions_table
 from pkpd.io.dataset import Dataset

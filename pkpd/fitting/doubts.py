@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pkpd.fitting.preparation import DENSE, ONE_BY_ONE, relies_on_residual_model, some
+from pkpd.fitting.defaults import DENSE, ONE_BY_ONE, relies_on_residual_model
+from pkpd.fitting.remarks import some
 from pkpd.fitting.result import Fit
 from pkpd.model.population import residuals_of
 from pkpd.model.residual import Residual

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from eeg_features.errors import InputError
-from pkpd.fitting.preparation import some
 from pkpd.fitting.ranges import coefficients_at_start
+from pkpd.fitting.remarks import some
 from pkpd.fitting.result import Fit, Options
 from pkpd.fitting.subject import SubjectFit, fit_subject
 from pkpd.fitting.tables import individual_table, predictions_table, two_stage_table

@@ -8,7 +8,7 @@ import pandas as pd
 
 from eeg_features.errors import InputError
 from pkpd.fitting.collapse import Collapse, collapse_loop
-from pkpd.fitting.preparation import some
+from pkpd.fitting.remarks import some
 from pkpd.fitting.result import PREDICTION_COLUMNS, Fit, Options
 from pkpd.fitting.tables import two_stage_table
 from pkpd.io.dataset import Dataset

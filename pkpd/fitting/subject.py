@@ -11,10 +11,10 @@ from scipy import special
 from eeg_features.errors import InputError
 from pkpd.fitting.hierarchy import Hierarchy
 from pkpd.fitting.marginal import maximise
-from pkpd.fitting.preparation import obstacle
 from pkpd.fitting.profile import Profile
 from pkpd.fitting.ranges import structural_ranges
 from pkpd.fitting.search import Pooled
+from pkpd.fitting.selection import obstacle
 from pkpd.fitting.serial import Widening, widening
 from pkpd.fitting.start import noise_before_fitting
 from pkpd.io.dataset import Array, Subject

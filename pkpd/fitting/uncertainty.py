@@ -49,10 +49,10 @@ def uncertainty_of(hierarchy: Hierarchy, optimum: Optimum) -> Uncertainty:
     covariance, curvature = np.zeros_like(hessian), hessian[np.ix_(free, free)]
     if not _is_positive(curvature):
         weakest = np.abs(np.linalg.eigh(np.nan_to_num(curvature))[1][:, 0])
-        cause = f"Least well identified: {', '.join(names[free][weakest > 0.3 * weakest.max()])}."
-        if hierarchy.random.size and "gamma_above" in hierarchy.model.parameters:
-            cause = "FOCE can stall on the corner that two slopes make at C50. Use --method bayes."
-        warnings.append(f"There are no standard errors: the fit is not at a clear minimum. {cause}")
+        warnings.append(
+            "There are no standard errors: the fit is not at a clear minimum. Least well identified: "
+            f"{', '.join(names[free][weakest > 0.3 * weakest.max()])}."
+        )
         return Uncertainty(covariance, np.zeros_like(free), np.zeros(len(free)), notes, warnings)
     inverse, scores = np.linalg.inv(curvature), optimum.gradients[:, free]
     if (remaining := scores.sum(axis=0) @ inverse @ scores.sum(axis=0) / 2) > 0.05:

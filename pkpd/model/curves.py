@@ -7,6 +7,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ Evaluate = Callable[[Array, Indices, Array, Array, Array, Array], None]
 
 
 _NO_DRUG = 1e-250
+# One γ gives way to the other as Ce³⁰ / (C50³⁰ + Ce³⁰). At a true corner, FOCE's objective would jump.
+_SWITCH = 30.0
 
 
 @dataclass(frozen=True)
@@ -40,40 +43,48 @@ def _hill(
     slope: Array,
     jacobian: Array,
 ) -> None:
-    """E0 + Emax Ce^γ / (C50^γ + Ce^γ). Without a column, Emax is −E0, γ is 1, and γ above C50 is γ.
+    """E0 + Emax / (1 + exp(−logit)). `columns` are those of Emax (−E0 if absent), C50, γ (1) and γ above C50.
 
     NumPy takes the logarithms and exponentials between the kernels, as it does several at once.
     """
     np.log(np.maximum(conc, _NO_DRUG, out=slope), out=slope)
-    _hill_exponents(columns, counts, parameters, slope, value)
+    _logits(columns, counts, parameters, slope, value, jacobian)
     np.exp(value, out=value)
-    _hill_values(columns, conc, counts, parameters, value, slope, jacobian)
+    _saturate(columns, conc, counts, parameters, value, slope, jacobian)
 
 
 @kernel
-def _hill_exponents(
-    columns: Indices, counts: Indices, parameters: Array, logarithm: Array, exponent: Array
+def _logits(
+    columns: Indices, counts: Indices, parameters: Array, slope: Array, value: Array, jacobian: Array
 ) -> None:
-    """Turn `logarithm` from ln Ce into ln(Ce / C50), and fill in −γ times that."""
+    """From ln Ce in `slope`: minus the logit γ ln(Ce / C50), and its derivatives by ln Ce and by γ."""
+    c50_at, gamma_at, above_at = columns[1], columns[2], columns[3]
     stop = 0
     for row in range(len(counts)):
         start, stop = stop, stop + counts[row]
-        log_c50, (below, above) = math.log(parameters[row, columns[1]]), _steepness(columns, parameters[row])
-        log_ratio, out = logarithm[start:stop], exponent[start:stop]
-        for j in range(len(out)):
-            log_ratio[j] -= log_c50
-            power = -(above if log_ratio[j] > 0.0 else below) * log_ratio[j]
-            out[j] = 600.0 if power > 600.0 else -600.0 if power < -600.0 else power
+        log_c50 = math.log(parameters[row, c50_at])
+        gamma = parameters[row, gamma_at] if gamma_at >= 0 else 1.0
+        # Without a γ, its derivative goes to the row of C50, which is overwritten later.
+        steepness, exponent, by_gamma = (
+            slope[start:stop],
+            value[start:stop],
+            jacobian[max(gamma_at, c50_at), start:stop],
+        )
+        for j in range(len(exponent)):
+            by_gamma[j] = steepness[j] - log_c50
+            exponent[j], steepness[j] = -gamma * by_gamma[j], gamma
+        for j in range(len(exponent) if above_at >= 0 else 0):
+            log_ratio, extra = by_gamma[j], parameters[row, above_at] - gamma
+            above = (1.0 + math.tanh(_SWITCH * log_ratio / 2.0)) / 2.0
+            exponent[j] -= extra * above * log_ratio
+            steepness[j] += extra * above * (1.0 + _SWITCH * (1.0 - above) * log_ratio)
+            by_gamma[j], jacobian[above_at, start + j] = (1.0 - above) * log_ratio, above * log_ratio
+        for j in range(len(exponent)):
+            exponent[j] = 600.0 if exponent[j] > 600.0 else -600.0 if exponent[j] < -600.0 else exponent[j]
 
 
 @kernel
-def _steepness(columns: Indices, parameters: Array) -> tuple[float, float]:
-    below = parameters[columns[2]] if columns[2] >= 0 else 1.0
-    return below, parameters[columns[3]] if columns[3] >= 0 else below
-
-
-@kernel
-def _hill_values(
+def _saturate(
     columns: Indices,
     conc: Array,
     counts: Indices,
@@ -82,31 +93,27 @@ def _hill_values(
     slope: Array,
     jacobian: Array,
 ) -> None:
-    """On entry, `value` holds (C50 / Ce)^γ and `slope` holds ln(Ce / C50). Simple loops vectorise."""
-    emax_at, c50_at, gamma_at, above_at = columns[0], columns[1], columns[2], columns[3]
+    """Turn exp(−logit) and the logit's derivatives into the effect and its own. Simple loops vectorise."""
+    emax_at, c50_at = columns[0], columns[1]
     stop = 0
     for row in range(len(counts)):
         start, stop = stop, stop + counts[row]
         e0, per_c50 = parameters[row, 0], 1.0 / parameters[row, c50_at]
-        emax, (below, above) = (
-            parameters[row, emax_at] if emax_at >= 0 else -e0,
-            _steepness(columns, parameters[row]),
-        )
-        ce, effect, log_ratio = conc[start:stop], value[start:stop], slope[start:stop]
-        by_e0, by_c50 = jacobian[0, start:stop], jacobian[c50_at, start:stop]
+        emax = parameters[row, emax_at] if emax_at >= 0 else -e0
+        ce, effect, by_ce = conc[start:stop], value[start:stop], slope[start:stop]
+        by_e0, by_logit = jacobian[0, start:stop], jacobian[c50_at, start:stop]
         for j in range(len(ce)):
             # Without drug nothing depends on C50, γ or ke0, although the slope is infinite for γ < 1.
             share = 0.0 if ce[j] <= _NO_DRUG else 1.0 / (1.0 + effect[j])
             by_e0[j] = 1.0 if ce[j] <= _NO_DRUG else effect[j] * share
-            effect[j], by_c50[j] = share, emax * share * by_e0[j]
-        for column, low, high in ((gamma_at, 1.0, 1.0 if above_at < 0 else 0.0), (above_at, 0.0, 1.0)):
-            if column >= 0:
-                by_gamma = jacobian[column, start:stop]
-                for j in range(len(ce)):
-                    by_gamma[j] = by_c50[j] * log_ratio[j] * (high if log_ratio[j] > 0.0 else low)
+            effect[j], by_logit[j] = share, emax * share * by_e0[j]
+        for column in columns[2:]:
+            by_gamma = jacobian[column, start:stop]
+            for j in range(len(ce) if column >= 0 else 0):
+                by_gamma[j] *= by_logit[j]
         for j in range(len(ce)):
-            by_log_ce = by_c50[j] * (above if log_ratio[j] > 0.0 else below)
-            log_ratio[j], by_c50[j] = by_log_ce / (ce[j] + _NO_DRUG), -by_log_ce * per_c50
+            by_log_ce = by_logit[j] * by_ce[j]
+            by_ce[j], by_logit[j] = by_log_ce / (ce[j] + _NO_DRUG), -by_log_ce * per_c50
         if emax_at < 0:
             for j in range(len(ce)):
                 effect[j] = e0 * by_e0[j]
@@ -119,7 +126,7 @@ def _hill_values(
 def _hill_curve(equation: str, *parameters: str) -> Curve:
     slots = ("emax", "c50", "gamma", "gamma_above")
     columns = np.array([parameters.index(name) if name in parameters else -1 for name in slots], np.int64)
-    return Curve(equation, parameters, lambda *arrays: _hill(columns, *arrays))
+    return Curve(equation, parameters, partial(_hill, columns))
 
 
 @kernel

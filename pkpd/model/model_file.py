@@ -74,7 +74,9 @@ def read_model(path: str | os.PathLike[str]) -> Model:
         except UnicodeDecodeError:  # as Windows editors save it
             marked = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
             text = raw.decode("utf-16", "replace") if marked else str(from_bytes(raw).best() or "\0")
-        return from_mapping(tomllib.loads("\n".join(text.splitlines())))
+        if not (content := tomllib.loads("\n".join(text.splitlines()))):
+            raise InputError("the file has no settings. For the default model, leave it out.")
+        return from_mapping(content)
     except OSError as error:
         raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -204,3 +204,12 @@ def test_unusable_covariates(cohort, column, message):
             Model(covariates=[Covariate("c50", column)]),
             "foce",
         )
+
+
+def test_two_slopes_converge_with_standard_errors(cohort):
+    frame = cohort(points=60)
+    model = Model(curve="fractional-two-slope", vary=["c50", "ke0"], residual="additive")
+    steeper = frame.effect.where(frame.effect > 47.5, 95 / (1 + (95 / frame.effect.clip(1) - 1).abs() ** 1.5))
+    result = pkpd.fit(Dataset.from_frame(frame.assign(effect=steeper)), model, "foce")
+    assert (result.estimates["gamma"], result.estimates["gamma_above"]) == pytest.approx((2, 3), rel=0.1)
+    assert result.population.se.notna().all()

@@ -64,6 +64,7 @@ def test_examples_survive_the_fit_folders_json(examples):
         ("[priors]\nc50 = '__import__(1)'", "Unknown prior"),
         ("absorption = true", "need doses"),
         ("correlate = ['c50']", "two or more"),
+        ("", "no settings"),
         ("format_version = 99", "Update pkpd-eeg"),
         ("curve = sigmoid", "not valid TOML.*line 1"),
         pytest.param("#" * 1_000_001, "over 1 MB", id="huge"),

@@ -106,9 +106,10 @@ def test_derivatives_survive_equal_rates():
 
 
 def test_curves_equal_their_equations():
-    ce = np.array([0, 0.5, 2, 9])
+    ce = np.array([0, 0.5, 1.95, 2, 9])
     share = ce**0.7 / (2**0.7 + ce**0.7)
-    two = np.where(ce > 2, ce**2.2 / (2**2.2 + ce**2.2), share)
+    gamma = 0.7 + 1.5 * ce**30 / (2**30 + ce**30)
+    two = ce**gamma / (2**gamma + ce**gamma)
     expected = {
         "fractional": 90 * (1 - share),
         "sigmoid": 90 - 60 * share,
