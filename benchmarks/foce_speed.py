@@ -5,16 +5,25 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from measuring import ROOT, real_data, report, seconds
 
 import pkpd
+from pkpd.io.dataset import Array
 
 NONMEM_OFV = 586.276
+# Its objective has settled to 0.1 by then. Left to its defaults, it goes on for more than five minutes.
+SHORT_RUN = {
+    "maxeval": 10,
+    "retry_on_abnormal": False,
+    "outer_fallback_optimizer": "L-BFGS-B",
+    "outer_fallback_maxeval": 1,
+}
 
 
-def with_openpkpd(data: Path) -> tuple[float, float]:
-    """Its seconds and its objective, with starting values near the answer and without standard errors."""
+def with_openpkpd(data: Path) -> tuple[float, Array]:
+    """Its seconds, CL and V, with starting values near the answer and without standard errors."""
     from openpkpd import ModelBuilder
 
     frame = pd.read_csv(data)
@@ -33,13 +42,12 @@ def with_openpkpd(data: Path) -> tuple[float, float]:
             .theta([(0.0005, 0.005, 0.05), (0.1, 1.0, 10), (-0.99, 0.1, 5)])
             .omega([0.03, 0.03])
             .sigma(0.015)
-            .estimation(method="FOCE", interaction=True, maxeval=9999)
+            .estimation(method="FOCE", interaction=True, **SHORT_RUN)
             .build()
         )
         began = time.perf_counter()
         result = built.fit()
-    print("OpenPKPD's thetas:", result.theta_final)
-    return time.perf_counter() - began, result.ofv
+    return time.perf_counter() - began, result.theta_final[:2]
 
 
 def main() -> None:
@@ -48,17 +56,21 @@ def main() -> None:
         pkpd.read_model(ROOT / "examples" / "phenobarbital.toml"),
     )
     data = pkpd.read_dataset(path, **model.data)
-    ours, ofv = (
-        seconds(lambda: pkpd.fit(data, model, "foce")),
-        pkpd.fit(data, model, "foce").statistics["ofv"],
-    )
+    ours, fit = seconds(lambda: pkpd.fit(data, model, "foce")), pkpd.fit(data, model, "foce")
+    ofv = fit.statistics["ofv"]
     assert abs(ofv - NONMEM_OFV) < 0.01
     print(f"FOCE-I with standard errors: {ours:.3f} s, OFV {ofv:.4f} (NONMEM: {NONMEM_OFV})")
     if not find_spec("openpkpd"):
         return print("OpenPKPD is not installed, so there is no ratio. It needs Python 3.12 or later.")
-    theirs, their_ofv = with_openpkpd(path)
+    theirs, estimates = with_openpkpd(path)
+    # Its objective is defined otherwise, so the estimates are compared instead.
+    apart = np.abs(estimates / [fit.estimates["cl"], fit.estimates["v"]] - 1).max()
+    assert apart < 0.05, estimates
     report(
-        "FOCE-I beside OpenPKPD", theirs / ours, at_least=50, detail=f"{theirs:.1f} s, OFV {their_ofv:.3f}"
+        "FOCE-I beside OpenPKPD",
+        theirs / ours,
+        at_least=50,
+        detail=f"{theirs:.1f} s; CL and V within {apart:.1%}",
     )
 
 

@@ -30,7 +30,8 @@ def test_flags_and_keywords_are_the_same():
     def keywords(function):
         return inspect.signature(function).parameters.keys() - {"path"}
 
-    assert keywords(table_options()(lambda table: None)) == keywords(read_dataset)
+    from_model_files = {"default_time_unit"}
+    assert keywords(table_options()(lambda table: None)) == keywords(read_dataset) - from_model_files
     assert set(FILE_OPTIONS) == keywords(read_table)
 
 
