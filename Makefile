@@ -22,7 +22,7 @@ bench: $(VENV)/.installed-bench
 STUDIES := individual_intervals global_optimum nonparametric diagnostics ke0_recovery bis_like_agreement
 validate: $(VENV)/.installed-bench
 	@set -e; for name in $(STUDIES); do echo "== $$name"; $(BIN)/python benchmarks/$$name.py; done
-	$(BIN)/python benchmarks/population_intervals.py foce
+	$(BIN)/python benchmarks/population_intervals.py foce 300
 	$(BIN)/python benchmarks/population_intervals.py bayes 100
 
 $(BIN)/python:

@@ -4,6 +4,7 @@ Both use nutpie with the same settings and priors, and both times include compil
 """
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ import pkpd
 from pkpd.fitting import backend
 from pkpd.model.priors import Prior
 
+scan = partial(pytensor.scan, return_updates=False)
 SETTINGS = {"chains": 2, "tune": 400, "draws": 1000, "seed": 1}
 
 
 def plain_model(fit: pkpd.Fit) -> pm.Model:
-    """Centred, which suits dense data, with one scan for Ce and one for the residuals' Kalman filter."""
+    """One scan for Ce and one for the Kalman filter. Non-centred: the centred form diverges on these data."""
     conc, effect = (
         np.array([getattr(each, part).value for each in fit.dataset.subjects]).T
         for part in ("conc", "effect")
@@ -33,13 +35,13 @@ def plain_model(fit: pkpd.Fit) -> pm.Model:
         for name in TYPICAL:
             typical = pm.LogNormal(name, np.log(priors[name][0]), priors[name][1])
             omega = pm.HalfNormal(f"omega_{name}", *priors[f"omega_{name}"])
-            own[name] = pm.LogNormal(f"own_{name}", pt.log(typical), omega, shape=conc.shape[1])
+            own[name] = typical * pt.exp(omega * pm.Normal(f"z_{name}", shape=conc.shape[1]))
         sigma, white = pm.HalfNormal("sigma", *priors["sigma"]), pm.Beta("white", *priors["white"])
         carry = pt.exp(-EPOCH / pm.LogNormal("tau", np.log(priors["tau"][0]), priors["tau"][1]))
 
         decay, lag = pt.exp(-own["ke0"] * EPOCH), np.diff(conc, axis=0) / (own["ke0"] * EPOCH)
         added = conc[1:] - lag + (lag - conc[:-1]) * decay
-        ce, _ = pytensor.scan(
+        ce = scan(
             lambda new, ce, decay: ce * decay + new,
             [added],
             [pt.as_tensor(conc[0], dtype="float64")],
@@ -53,7 +55,7 @@ def plain_model(fit: pkpd.Fit) -> pm.Model:
             return now - white / variance * error, white * (1 - white / variance), error, variance
 
         first = [pt.zeros_like(residual[0]), 1 - white, None, None]
-        (_, _, error, variance), _ = pytensor.scan(kalman, [residual], first, [carry, white])
+        _, _, error, variance = scan(kalman, [residual], first, [carry, white])
         pm.Potential(
             "data", pm.logp(pm.Normal.dist(0, sigma * pt.sqrt(variance)[:, None]), sigma * error).sum()
         )

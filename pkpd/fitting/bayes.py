@@ -24,6 +24,8 @@ from pkpd.model.description import Model
 
 RHAT_LIMIT, ESS_WANTED, TAIL_ESS_WANTED = 1.01, 400, 200
 _PRIOR_DRAWS = 500
+# Chains share Python's lock between kernels. With fewer points than this each, they mostly wait for it.
+_POINTS_PER_THREAD = 15_000
 # The second, with shorter steps, is tried only if the first diverges.
 _ACCEPTANCE = (0.85, 0.97)
 
@@ -63,6 +65,10 @@ def fit_bayes(dataset: Dataset, model: Model, options: Options) -> Fit:
     jittered = [name for name in (*hierarchy.population.varying, *hierarchy.spreads) if name in initial]
     jittered = [name for name in jittered if hierarchy.ranges[name].log] + ["z"] * varies
     run = backend.sampler(built, initial, jittered, [*names, *["z"] * varies])
+    threads = (
+        1
+        + sum(each.time.size for each in hierarchy.deviance.predictor.outputs.values()) // _POINTS_PER_THREAD
+    )
     notes = []
     for acceptance in _ACCEPTANCE:
         announce(f"Sampling {options.chains} chains of {options.tune} + {options.draws} draws ...")
@@ -70,6 +76,7 @@ def fit_bayes(dataset: Dataset, model: Model, options: Options) -> Fit:
             draws=options.draws,
             tune=options.tune,
             chains=options.chains,
+            cores=min(threads, options.chains, os.cpu_count() or 1),
             seed=options.seed,
             target_accept=acceptance,
             progress_bar=options.progress,

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from importlib import import_module
 
 from threadpoolctl import threadpool_limits
@@ -68,11 +69,12 @@ def fit(
     estimator: Estimator = getattr(import_module(f"pkpd.fitting.{module}"), function)
 
     began = time.perf_counter()
-    with threadpool_limits(1, user_api="blas"):  # the matrices are tiny, and threads only get in their way
-        if model.sequential and method not in ONE_BY_ONE:
-            result = _in_two_stages(estimator, dataset, model, options)
-        else:
-            result = estimator(dataset, model, options)
+    if method in ONE_BY_ONE:
+        result = estimator(dataset, model, options)
+    else:
+        run = partial(_in_two_stages, estimator) if model.sequential else estimator
+        with threadpool_limits(1, user_api="blas"):  # the matrices are tiny, and threads only get in the way
+            result = run(dataset, model, options)
     stated = {key: value for key, value in asdict(options).items() if key not in ("jobs", "progress")}
     if method != "bayes":
         stated = {key: stated[key] for key in ("seed", "profile")}

@@ -1,13 +1,12 @@
 """Profile likelihood: the deviance along one parameter, with the others refitted."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from pkpd.fitting.newton import Evaluate, minimise
+from pkpd.fitting.newton import Evaluate, Minima, minimise
 from pkpd.fitting.scale import Scale
 from pkpd.io.dataset import Array
 from pkpd.model.packing import Indices
@@ -25,33 +24,37 @@ class Profile:
     lowest: float
     rise: Array
 
-    def _heights(self, held: Indices, values: Array, tolerance: float) -> Array:
-        """The deviance with coordinates `held` at `values`, one at a time, as a share of their `rise`."""
+    def _refit(self, held: Indices, values: Array, start: Array, tolerance: float) -> Minima:
+        """With coordinates `held` at `values`, one at a time. The deviance is a share of their `rise`."""
         bounds = np.repeat(self.scale.bounds[:, None], len(held), axis=1)
         bounds[:, np.arange(len(held)), held] = values
-        refit = minimise(self.evaluate, np.tile(self.x, (len(held), 1)), bounds, tolerance)
-        return np.minimum((refit.total - self.lowest) / self.rise[held], 1e12)
+        x, total = minimise(self.evaluate, np.broadcast_to(start, bounds.shape[1:]), bounds, tolerance)
+        return Minima(x, np.minimum((total - self.lowest) / self.rise[held], 1e12))
 
-    def height(self, k: int, value: float) -> float:
-        """Below 1 where parameter k's coordinate `value` lies within its interval."""
-        return float(self._heights(np.array([k]), np.array([value]), 1e-3 * self.rise[k])[0])
+    def holds(self, k: int, value: float) -> bool:
+        """Whether parameter k's coordinate `value` lies within its interval."""
+        return bool(self._refit(np.array([k]), np.array([value]), self.x, 1e-3 * self.rise[k]).total[0] < 1)
 
     def too_near(self, ends: Array, checked: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Which of the `checked` parameters' lower and upper `ends` lie well inside their intervals."""
         near = np.zeros(ends.shape, dtype=bool)
         sides, held = np.nonzero(checked & (ends == np.clip(ends, *self.scale.bounds)))
         if held.size:
-            near[sides, held] = self._heights(held, ends[sides, held], 0.05 * self.rise.min()) < _MUCH_FLATTER
+            near[sides, held] = (
+                self._refit(held, ends[sides, held], self.x, 0.05 * self.rise.min()).total < _MUCH_FLATTER
+            )
         return near
 
     def end(self, k: int, guess: float) -> float:
         """The interval's end in the direction of `guess`; infinite if the data never rule a value out."""
+        refits = {float(self.x[k]): (self.x, 0.0)}
 
-        @cache
-        def excess(
-            value: float,
-        ) -> float:  # the root of the height is nearly straight, so few steps find its 1
-            return np.sqrt(max(self.height(k, value), 0.0)) - 1 if value != self.x[k] else -1.0
+        def excess(value: float) -> float:
+            if value not in refits:
+                nearest = refits[min(refits, key=lambda other: abs(other - value))][0]
+                x, height = self._refit(np.array([k]), np.array([value]), nearest, 1e-3 * self.rise[k])
+                refits[value] = x[0], max(height[0], 0.0)
+            return np.sqrt(refits[value][1]) - 1  # the root is nearly straight, so few steps find its 1
 
         inner, step = self.x[k], float(np.clip(1.5 * guess, -1, 1))
         limit = self.scale.bounds[int(guess > 0), k]

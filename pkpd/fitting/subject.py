@@ -85,7 +85,7 @@ def fit_subject(model: Model, subject: Subject, *, timed: bool, profile: bool) -
     if "ke0" in scale.names:
         k = scale.names.index("ke0")
         unbounded = model.bounds.get("ke0", (0, np.inf))[1] == np.inf
-        if unbounded and half_width[k] > 0.5 and profiler.height(k, scale.bounds[1, k]) < 1:
+        if unbounded and half_width[k] > 0.5 and profiler.holds(k, scale.bounds[1, k]):
             flags.append("no hysteresis: a direct effect fits as well")
             ends[1, k], vague[k] = np.inf, False
     for problem, which in (("at a bound", at_bound), ("not identified", vague & ~at_bound)):
@@ -107,10 +107,10 @@ def _least_squares(pooled: Pooled) -> tuple[Array, float]:
     """The search finds the basin, and lmfit its floor. Returns the coordinates and the sum of squares."""
     deviance, scale = pooled.deviance, pooled.scale
     noise = noise_before_fitting(deviance)
-    start = pooled.search(noise, _STARTS, tolerance=1e-4)
+    start = pooled.search(noise, _STARTS, tolerance=1e-3)
     ((output, observed),) = deviance.predictor.outputs.items()
 
-    @lru_cache(1)  # lmfit asks for the residuals and their derivatives apart
+    @lru_cache(8)  # lmfit asks for the residuals and their derivatives apart
     def predict_at(*x: float) -> tuple[Array, Array]:
         natural = pooled.parameters(np.array([x]))
         value, jacobian, _ = deviance.predictor.predict(output, natural)
@@ -120,17 +120,24 @@ def _least_squares(pooled: Pooled) -> tuple[Array, float]:
     def predict(parameters: lmfit.Parameters) -> tuple[Array, Array]:
         return predict_at(*parameters.valuesdict().values())
 
-    parameters = lmfit.Parameters()
-    for k, (value, (lower, upper)) in enumerate(zip(start, scale.bounds.T, strict=True)):
-        parameters.add(f"x{k}", value, min=lower, max=upper)
-    if parameters:
+    def squares(x: Array) -> float:
+        return float(np.sum(predict_at(*x)[0] ** 2))
+
+    # What the search left at a bound stays there: lmfit's transformation of bounds has no slope at one.
+    inside = (np.abs(start - scale.bounds) > 1e-9).all(axis=0)
+    x = start
+    if inside.any():
+        parameters = [
+            lmfit.Parameter(f"x{k}", start[k], vary=inside[k], min=lower, max=upper)
+            for k, (lower, upper) in enumerate(scale.bounds.T)
+        ]
         minimizer = lmfit.Minimizer(lambda trial: predict(trial)[0], parameters)
         with np.errstate(all="ignore"):  # lmfit's own covariance, which we do not use, may be singular
-            parameters = minimizer.least_squares(
-                jac=lambda trial: predict(trial)[1], ftol=1e-9, xtol=1e-10, gtol=1e-12, max_nfev=200
-            ).params
-    x = np.array([each.value for each in parameters.values()])
-    return x, float(np.sum((predict(parameters)[0] * noise["sigma"]) ** 2))
+            found = minimizer.leastsq(
+                Dfun=lambda trial: predict(trial)[1][:, inside], ftol=1e-9, xtol=1e-9, max_nfev=200
+            )
+        x = min(start, np.array([*found.params.valuesdict().values()]), key=squares)
+    return x, squares(x) * noise["sigma"] ** 2
 
 
 def _variances(information: Array) -> Array:

@@ -41,6 +41,8 @@ class Predictor:
             self.outputs["effect"] = effect
             self._curve = model.shape
         self._input = disposition.Inputs.of([each.doses for each in subjects]) if model.compartments else conc
+        lag, delay = ([self._column[name]] if name in self._column else [] for name in ("lag", "delay"))
+        self._shifts = {"conc": lag, "effect": lag + delay}
         self._slots = np.array([self._column.get(name, -1) for name in disposition.SLOTS], dtype=np.int64)
 
     def predict(self, output: str, parameters: Array, rows: Indices | None = None) -> Prediction:
@@ -48,11 +50,7 @@ class Predictor:
         rows = self.everyone if rows is None else rows
         parameters = np.array(parameters, dtype=float, order="C")
         spans, time = self.outputs[output].spans[rows], self.outputs[output].time
-        shifts = [
-            self._column[name]
-            for name in ("lag", "delay")[: 1 + (output == "effect")]
-            if name in self._column
-        ]
+        shifts = self._shifts[output]
         shift = parameters[:, shifts].sum(axis=1) if shifts else np.zeros(len(rows))
         if output == "effect" and "kout" in self._column:
             prediction, slope = self._turnover(parameters, rows, spans, time, shift)

@@ -51,13 +51,14 @@ class Residual:
 
     def vector(self, values: Mapping[str, float]) -> Array:
         """All of `NEUTRAL`'s parameters, from `values` where this model has them."""
-        own = self.parameters
-        return np.array(
-            [
-                values[self.prefix + name] if self.prefix + name in own else off
-                for name, off in NEUTRAL.items()
-            ]
-        )
+        return np.array([values[name] if name else off for name, off in self._slots], dtype=float)
+
+    @cached_property
+    def _slots(self) -> list[tuple[str, float]]:
+        names = [self.prefix + name for name in NEUTRAL]
+        return [
+            (name * (name in self.parameters), off) for name, off in zip(names, NEUTRAL.values(), strict=True)
+        ]
 
     def sd(self, values: Mapping[str, float], prediction: Array) -> Array:
         """The residual SD (for Student-t, the scale) at each prediction."""
