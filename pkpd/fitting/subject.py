@@ -124,7 +124,7 @@ def _least_squares(pooled: Pooled) -> tuple[Array, float]:
         return float(np.sum(predict_at(*x)[0] ** 2))
 
     # What the search left at a bound stays there: lmfit's transformation of bounds has no slope at one.
-    inside = (np.abs(start - scale.bounds) > 1e-9).all(axis=0)
+    inside = np.abs(start - scale.bounds).min(axis=0) > 1e-9
     x = start
     if inside.any():
         parameters = [
