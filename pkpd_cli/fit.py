@@ -109,11 +109,12 @@ def fit(
 
 
 def _print_result(result: "Fit") -> None:
+    from pkpd.fitting.result import ONE_BY_ONE
     from pkpd.model.parameters import unit_of
 
     dataset, mark = result.dataset, " (SIMULATED data)" * result.dataset.simulated
     print_notes(result.notes)
-    if result.method in ("individual", "nonparametric"):
+    if result.method in ONE_BY_ONE:
         shown = result.individual
         if len(shown) > 1:
             shown = shown.loc[:, ~shown.columns.str.endswith(("_lower", "_upper"))]

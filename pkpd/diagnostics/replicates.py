@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eeg_features.errors import InputError
-from pkpd.fitting.result import Fit
+from pkpd.fitting.result import ONE_BY_ONE, Fit
 from pkpd.io.dataset import Array, Subject
 from pkpd.model.description import Model
 from pkpd.model.likelihood import colour
@@ -21,7 +21,7 @@ _REDRAWS = 50
 
 def is_population(fit: Fit) -> bool:
     """Whether all subjects were fitted at once, so that the fit says what a new subject would show."""
-    return fit.method not in ("individual", "nonparametric")
+    return fit.method not in ONE_BY_ONE
 
 
 def require_population(fit: Fit, purpose: str) -> None:

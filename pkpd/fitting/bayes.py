@@ -65,10 +65,7 @@ def fit_bayes(dataset: Dataset, model: Model, options: Options) -> Fit:
     jittered = [name for name in (*hierarchy.population.varying, *hierarchy.spreads) if name in initial]
     jittered = [name for name in jittered if hierarchy.ranges[name].log] + ["z"] * varies
     run = backend.sampler(built, initial, jittered, [*names, *["z"] * varies])
-    threads = (
-        1
-        + sum(each.time.size for each in hierarchy.deviance.predictor.outputs.values()) // _POINTS_PER_THREAD
-    )
+    threads = 1 + hierarchy.deviance.observations // _POINTS_PER_THREAD
     notes = []
     for acceptance in _ACCEPTANCE:
         announce(f"Sampling {options.chains} chains of {options.tune} + {options.draws} draws ...")

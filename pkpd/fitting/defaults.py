@@ -6,13 +6,13 @@ import numpy as np
 
 from eeg_features.errors import InputError
 from pkpd.fitting.remarks import Remarks
+from pkpd.fitting.result import ONE_BY_ONE
 from pkpd.io.dataset import Dataset
 from pkpd.model.description import Model
 from pkpd.model.population import residuals_of
 from pkpd.model.residual import Residual
 
 DENSE = 30  # observations a subject, from which residuals are taken to be serially correlated
-ONE_BY_ONE = ("individual", "nonparametric")
 _RARELY_VARYING = ("delay", "lag", "q2", "v2", "q3", "v3", "gamma_above")
 
 

@@ -29,6 +29,7 @@ class Deviance:
 
     def __init__(self, model: Model, subjects: Sequence[Subject], free: Mapping[str, Range]) -> None:
         self.predictor = Predictor(model, subjects)
+        self.observations = sum(each.time.size for each in self.predictor.outputs.values())
         self.scale = Scale(free)
         self.columns = np.array([model.parameters.index(name) for name in free], dtype=np.int64)
         self.residuals = {

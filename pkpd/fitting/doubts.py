@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pkpd.fitting.defaults import DENSE, ONE_BY_ONE, relies_on_residual_model
+from pkpd.fitting.defaults import DENSE, relies_on_residual_model
 from pkpd.fitting.remarks import some
-from pkpd.fitting.result import Fit
+from pkpd.fitting.result import ONE_BY_ONE, Fit
 from pkpd.model.population import residuals_of
 from pkpd.model.residual import Residual
 

@@ -11,10 +11,9 @@ from importlib import import_module
 from threadpoolctl import threadpool_limits
 
 from eeg_features.errors import InputError, unknown
-from pkpd.fitting.defaults import ONE_BY_ONE
 from pkpd.fitting.doubts import doubts
 from pkpd.fitting.preparation import prepare
-from pkpd.fitting.result import Fit, Options
+from pkpd.fitting.result import ONE_BY_ONE, Fit, Options
 from pkpd.io.dataset import Dataset
 from pkpd.model.description import Model
 from pkpd.model.population import residuals_of

@@ -65,7 +65,8 @@ def _result(method: str, dataset: Dataset, hierarchy: Hierarchy, optimum: Optimu
     warnings = uncertainty.warnings
 
     def natural(x: Array) -> Array:
-        return np.array([hierarchy.values(x)[name] for name in scale.names])
+        moved = hierarchy.values(x)
+        return np.array([moved[name] for name in scale.names])
 
     estimates, steps = natural(optimum.x), 1e-6 * np.eye(len(optimum.x))
     jacobian = np.array([(natural(optimum.x + h) - natural(optimum.x - h)) / 2e-6 for h in steps]).reshape(

@@ -48,9 +48,8 @@ class Hierarchy:
             [self.deviance.scale.names.index(name) for name in self.population.varying], int
         )
         self.spreads = self.population.spreads(ranges)
-        self.eta_units = np.abs(
-            self.deviance.scale.unit[self.random]
-        )  # η for a step of one in its coordinate
+        # η for a step of one in its coordinate.
+        self.eta_units = np.abs(self.deviance.scale.unit[self.random])
         self._correlations = [name for name in self.population.correlations if name not in model.fixed]
         if 0 < len(self._correlations) < len(self.population.correlations):
             raise InputError("Fix all of the correlations or none of them.")

@@ -58,7 +58,7 @@ def _warm_up(hierarchy: Hierarchy) -> tuple[Array, Modes]:
             f"The model cannot describe subject {subject.id}. A proportional residual needs predictions "
             "above zero; 'combined' does not."
         )
-    observations = sum(each.time.size for each in deviance.predictor.outputs.values())
+    observations = deviance.observations
     for _ in range(3 if random.size else 0):
         values = dict(modes.values)
         shift = modes.eta.mean(axis=0) * [name not in model.fixed for name in hierarchy.population.varying]
@@ -89,7 +89,7 @@ def _spreads(hierarchy: Hierarchy, x: Array, modes: Modes, gradients: Array) -> 
     """Roughly the standard error of each coordinate, were the others known."""
     moved = modes.score.information @ mode_sensitivity(hierarchy, x, modes)
     information = np.einsum("npx,npx->x", centre_jacobian(hierarchy, x), moved)
-    observations = sum(each.time.size for each in hierarchy.deviance.predictor.outputs.values())
+    observations = hierarchy.deviance.observations
     for k, name in enumerate(hierarchy.scale.names):
         if name in hierarchy.deviance.noise_names:
             information[k] = observations * (1.0 if "sigma" in name else 0.1)

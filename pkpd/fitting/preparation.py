@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from eeg_features.errors import InputError
-from pkpd.fitting.defaults import ONE_BY_ONE, settle_residuals, settle_variability
+from pkpd.fitting.defaults import settle_residuals, settle_variability
 from pkpd.fitting.remarks import Remarks, some
+from pkpd.fitting.result import ONE_BY_ONE
 from pkpd.fitting.selection import obstacle, select_observations, without_blank_samples
 from pkpd.io.dataset import Dataset, Subject
 from pkpd.model.description import Model

@@ -10,6 +10,7 @@ import pandas as pd
 from pkpd.io.dataset import Array, Dataset
 from pkpd.model.description import Model
 
+ONE_BY_ONE = ("individual", "nonparametric")  # the methods that fit each subject alone
 POPULATION_COLUMNS = ["parameter", "estimate", "se", "lower", "upper"]
 PREDICTION_COLUMNS = [
     "id",
@@ -62,7 +63,7 @@ class Fit:
     def _repr_html_(self) -> str:
         from html import escape
 
-        shown = self.individual if self.method in ("individual", "nonparametric") else self.population
+        shown = self.individual if self.method in ONE_BY_ONE else self.population
         table = shown.to_html(index=False, float_format="{:.4g}".format, na_rep="")
         warnings = "".join(f"<p><strong>Warning:</strong> {escape(text)}</p>" for text in self.warnings)
         return f"<p>{escape(self._title)}</p>{warnings}{table}"

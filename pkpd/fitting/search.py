@@ -38,7 +38,6 @@ class Pooled:
         unit = dict.fromkeys(model.parameters, 1.0) | coefficients_at_start(model, population)
         self._multipliers = population.typical(unit)
         self._fixed = np.array([model.fixed.get(name, 1.0) for name in model.parameters], dtype=float)
-        self.observations = sum(each.time.size for each in self.deviance.predictor.outputs.values())
 
     def parameters(self, x: Array) -> Array:
         """Every subject's parameters for each row of `x` in turn."""
@@ -51,7 +50,7 @@ class Pooled:
         )
 
     def evaluator(self, noise: Mapping[str, float]) -> Evaluate:
-        size, batch = len(self._multipliers), max(1, _POINTS_PER_CALL // self.observations)
+        size, batch = len(self._multipliers), max(1, _POINTS_PER_CALL // self.deviance.observations)
         # The deviance's derivatives are by each subject's coordinates, which a covariate stretches.
         stretch = np.where(self.scale.log, 1.0, self._multipliers[:, self.deviance.columns])
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eeg_features.errors import InputError
-from pkpd.fitting.defaults import ONE_BY_ONE, usual_size
+from pkpd.fitting.defaults import usual_size
 from pkpd.fitting.remarks import Remarks, some
+from pkpd.fitting.result import ONE_BY_ONE
 from pkpd.io.dataset import Dataset, Samples, Subject
 from pkpd.io.observations import as_driver
 from pkpd.model.description import Model

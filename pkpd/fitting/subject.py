@@ -44,7 +44,7 @@ def fit_subject(model: Model, subject: Subject, *, timed: bool, profile: bool) -
         raise InputError(reason)
     pooled = Pooled(model, [subject], structural_ranges(model, [subject]))
     scale, outputs = pooled.scale, pooled.deviance.predictor.outputs
-    n, p = pooled.observations, len(scale.names)
+    n, p = pooled.deviance.observations, len(scale.names)
     if n <= p:
         raise InputError(f"too few points: {n} for {p} parameters")
     if all(np.ptp(each.value) == 0 for each in outputs.values() if each.value.size):
@@ -153,7 +153,7 @@ def _widening(pooled: Pooled, x: Array, noise: Mapping[str, float]) -> Widening:
     output = "effect" if "effect" in deviance.residuals else "conc"
     residual, observed = deviance.residuals[output], deviance.predictor.outputs[output]
     measured, p = observed.censored == 0, len(x)
-    independent = Widening(np.ones(p), np.full(p, pooled.observations - p))
+    independent = Widening(np.ones(p), np.full(p, pooled.deviance.observations - p))
     if residual.serial or measured.sum() <= p:
         return independent
     value, jacobian, _ = deviance.predictor.predict(output, parameters)

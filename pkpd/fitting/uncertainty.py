@@ -67,7 +67,7 @@ def uncertainty_of(hierarchy: Hierarchy, optimum: Optimum) -> Uncertainty:
     # Few subjects make the sandwich erratic, and an omega that comes out too small makes both too narrow.
     cautious = np.maximum(np.diag(sandwich), np.diag(model_based))
     cautious += _unresolved_variability(hierarchy, optimum.modes)[free]
-    observations = sum(each.time.size for each in hierarchy.deviance.predictor.outputs.values())
+    observations = hierarchy.deviance.observations
     reach = np.full(len(names), stats.t.ppf(0.975, subjects - 1 or max(observations - len(names), 1)))
     reach[free] *= np.sqrt(cautious / np.maximum(np.diag(sandwich), 1e-300))
     return Uncertainty(covariance, free, reach, notes, warnings)
